@@ -1,0 +1,22 @@
+{
+  "targets": [
+    {
+      "target_name": "ims_ue",
+      "sources": [
+        "src/addon.cc",
+        "src/monitors.cc",
+        "src/sockets.cc",
+        "src/tun.cc",
+        "src/watch.cc",
+        "src/xfrm.cc",
+        "src/xfrm_messages.cc"
+      ],
+      "include_dirs": ["<!(node -p \"require('path').dirname(require.resolve('node-addon-api'))\")"],
+      "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS"],
+      "cflags_cc!": ["-fno-exceptions"],
+      "cflags_cc": ["-fexceptions", "-fvisibility=hidden", "-Wall", "-Wextra"],
+      # libuv calls back into the addon after a worker thread has let go of it.
+      "ldflags": ["-Wl,-z,nodelete"]
+    }
+  ]
+}

@@ -1,0 +1,113 @@
+// Sockets with options that Node cannot set, and raw ESP sockets.
+#include "xfrm_messages.h"
+// After the C library's headers.
+#include <linux/filter.h>
+
+namespace {
+
+template <typename Value>
+void SetOption(Napi::Env env, int fd, int level, int name, const Value& value) {
+  Check(env, "setsockopt", setsockopt(fd, level, name, &value, sizeof value));
+}
+
+int NewSocket(Napi::Env env, int family, const std::string& protocol) {
+  const int type = protocol == "tcp" ? SOCK_STREAM : protocol == "udp" ? SOCK_DGRAM : SOCK_RAW;
+  const int number = type == SOCK_RAW ? IPPROTO_ESP : 0;
+  return Check(env, "socket", socket(family, type | SOCK_CLOEXEC | SOCK_NONBLOCK, number));
+}
+
+// Every option is set before bind(), so the port is never open to clear text.
+Napi::Value OpenSocket(const Napi::CallbackInfo& info) {
+  const Napi::Env env = info.Env();
+  const std::string protocol = Text(info[0]);
+  const SocketAddress local = ToEndpoint(info[1]);
+  const Napi::Object options = info[2].As<Napi::Object>();
+  Descriptor fd(NewSocket(env, local.family(), protocol));
+
+  if (protocol == "tcp") {
+    // A protected port both listens and connects.
+    SetOption(env, fd, SOL_SOCKET, SO_REUSEPORT, 1);
+    // Closing resets: a FIN handshake would outlive the SAs and block the port pair.
+    SetOption(env, fd, SOL_SOCKET, SO_LINGER, linger{1, 0});
+  }
+  if (options.Has("device")) {
+    const std::string device = Text(options.Get("device"));
+    Check(env, "setsockopt", setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device.c_str(), device.size()));
+  }
+  if (options.Has("reqid")) {
+    for (const uint8_t direction : {XFRM_POLICY_IN, XFRM_POLICY_OUT}) {
+      SetOption(env, fd, local.is_v6() ? SOL_IPV6 : SOL_IP, local.is_v6() ? IPV6_XFRM_POLICY : IP_XFRM_POLICY,
+                RequireEsp(local.family(), direction, Number(options.Get("reqid"))));
+    }
+  }
+  if (options.Has("deaf")) {
+    sock_filter drop = BPF_STMT(BPF_RET | BPF_K, 0);
+    SetOption(env, fd, SOL_SOCKET, SO_ATTACH_FILTER, sock_fprog{1, &drop});
+  }
+  Check(env, "bind", bind(fd, &local.any, local.size()));
+  // Without a listener the kernel would answer a SYN with a reset.
+  if (options.Has("deaf") && protocol == "tcp") Check(env, "listen", listen(fd, 1));
+  return fd.Release(env);
+}
+
+Napi::Value StartConnect(const Napi::CallbackInfo& info) {
+  const SocketAddress remote = ToEndpoint(info[1]);
+  if (connect(Number(info[0]), &remote.any, remote.size()) < 0 && errno != EINPROGRESS) {
+    throw SystemError(info.Env(), "connect", errno);
+  }
+  return info.Env().Undefined();
+}
+
+Napi::Value FinishConnect(const Napi::CallbackInfo& info) {
+  int error = 0;
+  socklen_t size = sizeof error;
+  Check(info.Env(), "getsockopt", getsockopt(Number(info[0]), SOL_SOCKET, SO_ERROR, &error, &size));
+  if (error) throw SystemError(info.Env(), "connect", error);
+  return info.Env().Undefined();
+}
+
+Napi::Value SendTo(const Napi::CallbackInfo& info) {
+  const Napi::Uint8Array bytes = info[1].As<Napi::Uint8Array>();
+  const SocketAddress remote = ToAddress(info[2]);
+  Check(info.Env(), "sendto", sendto(Number(info[0]), bytes.Data(), bytes.ByteLength(), 0, &remote.any, remote.size()));
+  return info.Env().Undefined();
+}
+
+Napi::Value ReceiveFrom(const Napi::CallbackInfo& info) {
+  Napi::Uint8Array buffer = info[1].As<Napi::Uint8Array>();
+  SocketAddress remote;
+  socklen_t size = sizeof remote;
+  const ssize_t length = recvfrom(Number(info[0]), buffer.Data(), buffer.ByteLength(), 0, &remote.any, &size);
+  if (length < 0) return info.Env().Undefined();
+  char address[INET6_ADDRSTRLEN];
+  uv_ip_name(&remote.any, address, sizeof address);
+  Napi::Object result = Napi::Object::New(info.Env());
+  result.Set("length", static_cast<uint32_t>(length));
+  result.Set("address", address);
+  return result;
+}
+
+Napi::Value PathMtu(const Napi::CallbackInfo& info) {
+  const Napi::Env env = info.Env();
+  const SocketAddress local = ToAddress(info[0]);
+  const SocketAddress remote = ToEndpoint(info[1]);
+  const Descriptor fd(NewSocket(env, remote.family(), "udp"));
+  Check(env, "bind", bind(fd, &local.any, local.size()));
+  Check(env, "connect", connect(fd, &remote.any, remote.size()));
+  int mtu = 0;
+  socklen_t size = sizeof mtu;
+  Check(env, "getsockopt",
+        getsockopt(fd, remote.is_v6() ? SOL_IPV6 : SOL_IP, remote.is_v6() ? IPV6_MTU : IP_MTU, &mtu, &size));
+  return Napi::Number::New(env, mtu);
+}
+
+}  // namespace
+
+void ExportSockets(Napi::Env env, Napi::Object exports) {
+  exports.Set("openSocket", Napi::Function::New<OpenSocket>(env));
+  exports.Set("startConnect", Napi::Function::New<StartConnect>(env));
+  exports.Set("finishConnect", Napi::Function::New<FinishConnect>(env));
+  exports.Set("sendTo", Napi::Function::New<SendTo>(env));
+  exports.Set("receiveFrom", Napi::Function::New<ReceiveFrom>(env));
+  exports.Set("pathMtu", Napi::Function::New<PathMtu>(env));
+}

@@ -1,0 +1,25 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { version } from '../../package.json';
+import { addDemoCommand } from './demo.js';
+import { printFailure } from './output.js';
+import { addRegisterCommand } from './register.js';
+import { addSimCommand } from './sim.js';
+
+const program = new Command('ims-ue')
+  .description('Puts a device on an IMS network: AKA registration over IPsec.')
+  .version(version)
+  .exitOverride()
+  .showHelpAfterError('Add --help to see the options.')
+  .addHelpText('after', '\nStart with `ims-ue demo`. Exit status: 0 done, 1 failed, 2 wrong usage.');
+addRegisterCommand(program);
+addSimCommand(program);
+addDemoCommand(program);
+
+// A reader that goes away, as `| head` does, must not keep a registration from being cleaned up.
+process.stdout.on('error', () => {});
+
+program.parseAsync().catch((error: unknown) => {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
+  else process.exitCode = printFailure(error, process.argv.includes('--json')).code === 'invalid-option' ? 2 : 1;
+});

@@ -1,0 +1,77 @@
+import { type ImsError, toImsError } from '../../src/base/errors.js';
+import type { ClientEvents, ImsClient } from '../../src/index.js';
+import { ladderHeading, ladderNote, ladderRung } from '../../src/trace/ladder.js';
+import { printable } from '../../src/trace/trace.js';
+
+export interface OutputOptions {
+  json?: boolean;
+  /** Shows the SIP messages and the SAs too. */
+  trace?: boolean;
+}
+
+type Describers = { [Name in keyof ClientEvents]?: (...details: Parameters<ClientEvents[Name]>) => string };
+
+const IN_WORDS: Describers = {
+  registered: ({ identities, expires, pcscf }) =>
+    `Registered as ${identities.join(', ')} for ${expires} s, through ${pcscf}`,
+  refreshed: ({ expires }) => `Refreshed for ${expires} s`,
+  updated: ({ identities, expires }) => `Now registered as ${identities.join(', ')} for ${expires} s`,
+  deregistered: ({ confirmed, error }) =>
+    error
+      ? `No longer registered: ${error.message}`
+      : `De-registered${confirmed ? '' : ', but the network did not confirm it'}`,
+  retrying: ({ delay, error }) => `${error.message} [${error.code}]. Registering again in ${Math.round(delay)} s`,
+};
+
+export function print(line: string): void {
+  process.stdout.write(`${line}\n`);
+}
+
+export function printJson(value: object): void {
+  print(JSON.stringify(value));
+}
+
+export function printNotice(message: string): void {
+  process.stderr.write(`Note: ${printable(message)}\n`);
+}
+
+export function printFailure(cause: unknown, json: boolean): ImsError {
+  const error = toImsError(cause, 'internal', 'Unexpected failure');
+  if (json) printJson({ event: 'error', ...error.toJSON() });
+  process.stderr.write(`Error [${error.code}]: ${printable(error.message)}\nNext: ${error.hint}\n`);
+  return error;
+}
+
+/** Prints what the client does: a JSON line for each event, or a line in words for those that matter. */
+export function showEvents(client: ImsClient, { json, trace }: OutputOptions): void {
+  const on = (name: string, listener: (details: never) => void): unknown => client.on(name as never, listener as never);
+  if (json) {
+    const names = ['state', 'notice', 'security', ...Object.keys(IN_WORDS)];
+    for (const event of names) on(event, (details: object) => printJson({ event, ...details }));
+    if (trace)
+      client.on('sip', ({ body, ...rest }) =>
+        printJson({ event: 'sip', ...rest, body: Buffer.from(body).toString('base64') }),
+      );
+    return;
+  }
+  for (const [name, describe] of Object.entries(IN_WORDS)) {
+    on(name, (details) => print((trace ? ladderNote : printable)(describe(details))));
+  }
+  client.on('notice', ({ message }) => printNotice(message));
+  client.on('state', ({ state, error }) => state === 'suspended' && printNotice(`Waiting: ${error?.message}`));
+  if (trace) showLadder(client);
+}
+
+function showLadder(client: ImsClient): void {
+  let start: number | undefined;
+  client.on('sip', (message) => {
+    if (start === undefined) print(ladderHeading());
+    start ??= performance.now();
+    print(ladderRung(message, performance.now() - start));
+  });
+  client.on('security', ({ state, alg, ealg, backend }) => {
+    const where = backend === 'xfrm' ? 'the kernel' : 'user space';
+    if (state === 'temporary') print(ladderNote(`4 SAs installed in ${where}: ${alg} with ${ealg}`));
+    if (state === 'removed') print(ladderNote('4 SAs removed'));
+  });
+}

@@ -1,0 +1,63 @@
+import { createHash } from 'node:crypto';
+import { parseDigest } from '../sip/fields.js';
+import { quote } from '../sip/syntax.js';
+
+export type DigestHash = 'md5' | 'sha256' | 'sha512-256';
+
+export interface DigestChallenge {
+  realm: string;
+  nonce: string;
+  /** As the server spelt it. */
+  algorithm: string;
+  opaque?: string;
+  qop?: 'auth' | 'auth-int';
+}
+
+export interface DigestInput {
+  hash: DigestHash;
+  username: string;
+  realm: string;
+  /** Bytes, because RES is not text (RFC 3310 3.3). */
+  password: Uint8Array;
+  method: string;
+  uri: string;
+  nonce: string;
+  qop?: string;
+  nc?: string;
+  cnonce?: string;
+}
+
+/** Undefined unless it is a Digest challenge with a realm and a nonce. */
+export function parseChallenge(header: string): DigestChallenge | undefined {
+  const parameters = parseDigest(header);
+  const realm = parameters?.get('realm');
+  const nonce = parameters?.get('nonce');
+  if (!parameters || realm === undefined || nonce === undefined) return undefined;
+  const offered = (parameters.get('qop') ?? '').split(',').map((qop) => qop.trim().toLowerCase());
+  return {
+    realm,
+    nonce,
+    algorithm: parameters.get('algorithm') ?? 'MD5',
+    opaque: parameters.get('opaque'),
+    qop: (['auth', 'auth-int'] as const).find((qop) => offered.includes(qop)),
+  };
+}
+
+/** RFC 7616 3.4.1, for a request without a body. */
+export function digestResponse(input: DigestInput): string {
+  const { username, realm, password, method, uri, nonce, qop, nc, cnonce } = input;
+  const hash = (text: string): string => createHash(input.hash).update(text).digest('hex');
+  const ha1 = createHash(input.hash).update(`${username}:${realm}:`).update(password).digest('hex');
+  const ha2 = hash(qop === 'auth-int' ? `${method}:${uri}:${hash('')}` : `${method}:${uri}`);
+  return hash(qop ? `${ha1}:${nonce}:${nc}:${cnonce}:${qop}:${ha2}` : `${ha1}:${nonce}:${ha2}`);
+}
+
+const UNQUOTED = new Set(['algorithm', 'qop', 'nc']);
+
+/** A Digest credentials header. Undefined fields are left out. */
+export function formatCredentials(fields: Record<string, string | undefined>): string {
+  const parts = Object.entries(fields).flatMap(([name, value]) =>
+    value === undefined ? [] : `${name}=${UNQUOTED.has(name) ? value : quote(value)}`,
+  );
+  return `Digest ${parts.join(',')}`;
+}

@@ -1,0 +1,9 @@
+export interface Timer {
+  cancel(): void;
+}
+
+/** Time in milliseconds. It runs on through a suspend and ignores steps of the calendar clock. */
+export interface Clock {
+  now(): number;
+  after(milliseconds: number, action: () => void): Timer;
+}

@@ -1,0 +1,41 @@
+import { isIP, SocketAddress } from 'node:net';
+
+export interface Endpoint {
+  readonly address: string;
+  readonly port: number;
+}
+
+export function isIPv6Address(address: string): boolean {
+  return address.includes(':');
+}
+
+export function formatEndpoint({ address, port }: Endpoint): string {
+  return isIPv6Address(address) ? `[${address}]:${port}` : `${address}:${port}`;
+}
+
+export function sameEndpoint(a: Endpoint, b: Endpoint): boolean {
+  return a.port === b.port && a.address === b.address;
+}
+
+/** The one spelling of a host, so that hosts compare as text. */
+export function canonicalHost(host: string): string {
+  if (isIPv6Address(host) && isIP(host)) return new SocketAddress({ address: host, family: 'ipv6' }).address;
+  return host.toLowerCase();
+}
+
+export function addressBytes(address: string): Buffer {
+  if (!isIPv6Address(address)) return Buffer.from(address.split('.').map(Number));
+  const groups = (text = ''): Buffer =>
+    Buffer.concat(
+      text
+        .split(':')
+        .filter(Boolean)
+        .map((group) => (group.includes('.') ? addressBytes(group) : Buffer.from(group.padStart(4, '0'), 'hex'))),
+    );
+  const [head, tail] = address.split('::');
+  const bytes = Buffer.alloc(16);
+  const end = groups(tail);
+  bytes.set(groups(head));
+  bytes.set(end, 16 - end.length);
+  return bytes;
+}

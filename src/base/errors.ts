@@ -1,0 +1,137 @@
+export type ErrorStage = 'configuration' | 'sim' | 'transport' | 'authentication' | 'ipsec' | 'registration';
+
+type Entry = readonly [stage: ErrorStage, retryable: boolean, hint: string];
+
+// A test keeps the table in docs/errors.md equal to this one.
+export const ERROR_CATALOGUE = {
+  'invalid-option': ['configuration', false, 'Correct the option that the message names.'],
+  'invalid-state': ['configuration', false, 'Check client.state before making this call.'],
+  'state-file': ['configuration', false, 'Check that $XDG_STATE_HOME/ims-ue is writable and its disk has room.'],
+  'namespace-unavailable': [
+    'configuration',
+    false,
+    'Install iproute2 and util-linux, and allow user namespaces or run as root.',
+  ],
+  aborted: ['registration', true, 'Call register() again when the device should be reachable.'],
+  internal: ['registration', true, 'This is a fault in ims-ue. Please report it with the cause.'],
+
+  'credentials-invalid': ['sim', false, 'Correct the field that the message names.'],
+  'identity-invalid': ['sim', false, 'Check what the SIM holds with `ims-ue sim`.'],
+  'mnc-length-unknown': ['sim', false, 'Give the MNC length, 2 or 3, as mncLength or --mnc-length.'],
+  'sim-absent': ['sim', true, 'Insert the SIM.'],
+  'sim-failure': ['sim', true, 'Check the reader or modem, and try `ims-ue sim`.'],
+
+  'dns-failure': ['transport', true, 'Check the P-CSCF name and the resolver, or give an IP address.'],
+  'no-route': ['transport', true, 'Bring up the IMS bearer, with an address and a route to the P-CSCF.'],
+  'address-lost': ['transport', true, 'None if the network changed: the client registers from the new address.'],
+  'pcscf-unreachable': ['transport', true, 'Check the P-CSCF address, port and transport, and any firewall.'],
+  'connection-lost': ['transport', true, 'If it recurs, look for a firewall or P-CSCF that resets TCP.'],
+  'socket-failure': ['transport', true, 'Check the limit on open files and the ports in use.'],
+  'malformed-message': ['transport', true, 'Check that the address is a SIP server, and capture what it sends.'],
+
+  'challenge-unusable': ['authentication', false, 'Check that the subscriber is provisioned for IMS AKA.'],
+  'mac-failure': ['authentication', false, "Check that K and OPc match the network's record for this subscriber."],
+  'sync-failure': ['authentication', true, 'Check that the HSS processes AUTS, or reset its SQN for this subscriber.'],
+  'challenge-loop': ['authentication', true, 'Check that the private identity and realm match the HSS.'],
+
+  'sec-agree-failed': ['ipsec', false, 'Check that the P-CSCF has IPsec (sec-agree, ipsec-3gpp) turned on.'],
+  'no-common-algorithm': ['ipsec', false, "Offer one of the P-CSCF's algorithms, with --alg and --ealg."],
+  'addon-missing': ['ipsec', false, 'On Linux, install python3, make and g++, then run `npm rebuild ims-ue`.'],
+  'ipsec-permission': ['ipsec', false, 'Run with CAP_NET_ADMIN, and for user-space ESP with CAP_NET_RAW too.'],
+  'esp-unavailable': ['ipsec', false, "Use --ipsec auto or userspace, or load the kernel's ESP and cipher modules."],
+  'tun-unavailable': ['ipsec', false, 'Load the tun module and allow access to /dev/net/tun, or use UDP.'],
+  'ipsec-failure': ['ipsec', true, 'Look for conflicting entries with `ip xfrm state` and `ip xfrm policy`.'],
+  'protected-timeout': ['ipsec', true, 'Check that ESP (IP protocol 50) passes, with no NAT on the path.'],
+  'sa-lost': ['ipsec', true, 'Look for another program that flushes the xfrm tables.'],
+
+  forbidden: ['registration', false, 'Check that the subscriber is provisioned for IMS and the identities match.'],
+  'use-proxy': ['registration', true, 'Give the address of another P-CSCF.'],
+  'network-failure': ['registration', true, 'Try later or at another P-CSCF, and read networkText.'],
+  'request-refused': ['registration', false, 'Read status and networkText, and compare the trace with a working UE.'],
+  expired: ['registration', true, 'See the cause, or the earlier notices, for why no refresh succeeded.'],
+  deactivated: ['registration', true, 'None if it is rare: the network asked for a new registration.'],
+  probation: ['registration', true, 'Wait for the time that the network gave.'],
+  rejected: ['registration', false, 'Ask the operator why the subscription was barred, then call register().'],
+  unregistered: ['registration', false, 'Find which device removed the binding, then call register().'],
+  'registration-contested': [
+    'registration',
+    true,
+    "The modem's own IMS stack is probably registering with the same SIM. Turn it off.",
+  ],
+  restoration: ['registration', true, 'None: the network lost its S-CSCF and asked for a new registration.'],
+} as const satisfies Record<string, Entry>;
+
+export type ErrorCode = keyof typeof ERROR_CATALOGUE;
+
+export interface ErrorDetails {
+  hint?: string;
+  status?: number;
+  networkText?: string;
+  retryAfter?: number;
+  cause?: unknown;
+}
+
+/** Every failure that ims-ue reports. `code` is stable; `message` and `hint` are for people. */
+export class ImsError extends Error {
+  override readonly name = 'ImsError';
+  readonly code: ErrorCode;
+  readonly stage: ErrorStage;
+  /** Whether trying again can help with nothing changed on this device. */
+  readonly retryable: boolean;
+  /** What to check next. */
+  readonly hint: string;
+  /** The SIP status, if a response caused this. */
+  readonly status?: number;
+  /** The response's Warning and Reason text. */
+  readonly networkText?: string;
+  /** Seconds for which the network asked to be left alone. */
+  readonly retryAfter?: number;
+
+  constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
+    super(message, details.cause === undefined ? undefined : { cause: details.cause });
+    const [stage, retryable, hint] = ERROR_CATALOGUE[code];
+    this.code = code;
+    this.stage = stage;
+    this.retryable = retryable || details.retryAfter !== undefined;
+    this.hint = details.hint ?? hint;
+    this.status = details.status;
+    this.networkText = details.networkText;
+    this.retryAfter = details.retryAfter;
+  }
+
+  toJSON(): Record<string, unknown> {
+    const { code, message, stage, retryable, hint, status, networkText, retryAfter } = this;
+    return { code, message, stage, retryable, hint, status, networkText, retryAfter };
+  }
+}
+
+/** Passes an ImsError through, and gives anything else a code and says what was being done. */
+export function toImsError(error: unknown, code: ErrorCode, doing: string): ImsError {
+  if (error instanceof ImsError) return error;
+  return new ImsError(code, `${doing}: ${error instanceof Error ? error.message : String(error)}`, { cause: error });
+}
+
+/** The errno name of a system error, such as `ENOENT`. */
+export function errnoOf(error: unknown): string | undefined {
+  return error instanceof Error ? (error as NodeJS.ErrnoException).code : undefined;
+}
+
+/** Something the application may want to log, which did not stop the operation. */
+export interface Notice {
+  code:
+    | 'mnc-length-assumed'
+    | 'isim-blank'
+    | 'userspace-esp'
+    | 'tcp-unavailable'
+    | 'journal-unavailable'
+    | 'stale-sas-removed'
+    | 'cleanup-failed'
+    | 'malformed-message'
+    | 'resynchronising'
+    | 'binding-not-listed'
+    | 'refresh-failed'
+    | 'identity-lost'
+    | 'subscription-failed';
+  message: string;
+  error?: ImsError;
+}

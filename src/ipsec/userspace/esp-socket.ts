@@ -1,0 +1,43 @@
+import { addon, watchDescriptor } from '../../base/addon.js';
+import { isIPv6Address } from '../../base/endpoint.js';
+import { Shared } from '../../base/shared.js';
+import { ipv4Payload } from './packets.js';
+
+/** So that a flood cannot starve the event loop. */
+const PACKETS_PER_TURN = 64;
+
+/** The raw socket of one local address. The kernel fragments and reassembles for it. */
+export class EspSocket {
+  /** By SPI. The packet's memory is reused after the call. */
+  readonly receivers = new Map<number, (packet: Buffer, from: string) => void>();
+  private readonly buffer = Buffer.alloc(65536);
+  private readonly fd: number;
+  private stop?: () => void;
+
+  constructor(private readonly address: string) {
+    this.fd = addon().openSocket('esp', { address, port: 0 }, {});
+    this.stop = watchDescriptor(this.fd, () => this.read());
+  }
+
+  send(packet: Buffer, to: string): void {
+    addon().sendTo(this.fd, packet, to);
+  }
+
+  close(): void {
+    this.stop?.();
+    this.stop = undefined;
+  }
+
+  private read(): void {
+    for (let count = 0; count < PACKETS_PER_TURN && this.stop; count++) {
+      const received = addon().receiveFrom(this.fd, this.buffer);
+      if (!received) return;
+      const bytes = this.buffer.subarray(0, received.length);
+      // Only a raw IPv4 socket hands over the IP header.
+      const packet = isIPv6Address(this.address) ? bytes : ipv4Payload(bytes);
+      if (packet.length >= 8) this.receivers.get(packet.readUInt32BE(0))?.(packet, received.address);
+    }
+  }
+}
+
+export const espSockets = new Shared((address) => new EspSocket(address));

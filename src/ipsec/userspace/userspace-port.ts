@@ -1,0 +1,136 @@
+import { closeSync } from 'node:fs';
+import { addon } from '../../base/addon.js';
+import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
+import { errnoOf, ImsError } from '../../base/errors.js';
+import type { Connection, Port, PortEvents } from '../../transport/network.js';
+import type { SecurityAssociation } from '../backend.js';
+import { openEsp, sealEsp } from './esp.js';
+import type { EspSocket } from './esp-socket.js';
+import { TCP, TCP_HEADER, UDP, UDP_HEADER, udpDatagram } from './packets.js';
+import { ReplayWindow } from './replay-window.js';
+import { TcpBridge } from './tcp-bridge.js';
+import type { TunDevice } from './tun-device.js';
+
+const LAST_SEQUENCE = 2 ** 32 - 1;
+
+interface Outbound {
+  readonly sa: SecurityAssociation;
+  sequence: number;
+  onExhausted(): void;
+}
+
+/** A protected port whose packets this process wraps and unwraps. UDP never touches the kernel's UDP. */
+export class UserspacePort implements Port {
+  /** By peer, the newest last. */
+  private readonly outbound = new Map<string, Outbound[]>();
+  /** They reserve the port on the real interface, and drop the clear text that comes to it. */
+  private readonly deafSockets: number[] = [];
+  private bridge?: TcpBridge;
+
+  private constructor(
+    readonly local: Endpoint,
+    private readonly socket: EspSocket,
+    private readonly events: PortEvents,
+    private readonly onClose: () => void,
+  ) {}
+
+  static async open(
+    local: Endpoint,
+    events: PortEvents,
+    host: { socket: EspSocket; tun?: TunDevice; onClose(): void },
+  ): Promise<UserspacePort> {
+    const port = new UserspacePort(local, host.socket, events, host.onClose);
+    try {
+      port.deafSockets.push(addon().openSocket('udp', local, { deaf: true }));
+      port.deafSockets.push(addon().openSocket('tcp', local, { deaf: true }));
+      port.bridge =
+        host.tun &&
+        (await TcpBridge.open(host.tun, local, {
+          segment: (segment, to) => void port.transmit(TCP, segment, to),
+          connection: events.connection,
+        }));
+      return port;
+    } catch (error) {
+      port.release();
+      throw error;
+    }
+  }
+
+  send(bytes: Buffer, to: Endpoint): void {
+    const error =
+      bytes.length + UDP_HEADER > 0xffff
+        ? new Error('the message is too large for UDP')
+        : this.transmit(UDP, udpDatagram(bytes, this.local, to), to);
+    if (error) queueMicrotask(() => this.events.undeliverable(to, error));
+  }
+
+  async connect(to: Endpoint, signal: AbortSignal): Promise<Connection> {
+    if (!this.bridge) throw new ImsError('tun-unavailable', 'User-space ESP cannot carry TCP without a TUN device');
+    return this.bridge.connect(to, signal);
+  }
+
+  /** Returns how to take the SA out again. */
+  add(sa: SecurityAssociation, onExhausted: () => void): () => void {
+    return sa.direction === 'in' ? this.addInbound(sa) : this.addOutbound({ sa, sequence: 0, onExhausted });
+  }
+
+  close(): void {
+    this.release();
+    this.onClose();
+  }
+
+  private release(): void {
+    this.bridge?.close();
+    for (const fd of this.deafSockets.splice(0)) closeSync(fd);
+  }
+
+  private addOutbound(entry: Outbound): () => void {
+    const key = formatEndpoint(entry.sa.remote);
+    this.outbound.set(key, [...(this.outbound.get(key) ?? []), entry]);
+    return () => {
+      const rest = this.outbound.get(key)?.filter((other) => other !== entry) ?? [];
+      if (rest.length > 0) this.outbound.set(key, rest);
+      else {
+        this.outbound.delete(key);
+        this.bridge?.forget(entry.sa.remote);
+      }
+    };
+  }
+
+  private addInbound(sa: SecurityAssociation): () => void {
+    if (this.socket.receivers.has(sa.spi)) throw new ImsError('ipsec-failure', `SPI ${sa.spi} is already in use`);
+    const window = new ReplayWindow();
+    this.socket.receivers.set(sa.spi, (packet, from) => {
+      const sequence = packet.readUInt32BE(4);
+      if (from !== sa.remote.address || !window.isFresh(sequence)) return;
+      const payload = openEsp(sa.keys, packet);
+      if (!payload) return;
+      window.record(sequence);
+      this.deliver(payload.protocol, payload.bytes, sa.remote);
+    });
+    return () => void this.socket.receivers.delete(sa.spi);
+  }
+
+  private deliver(protocol: number, bytes: Buffer, remote: Endpoint): void {
+    if (bytes.length < (protocol === TCP ? TCP_HEADER : UDP_HEADER)) return;
+    // RFC 4301 5.2: an authentic packet must still fit the selectors of its SA.
+    if (bytes.readUInt16BE(0) !== remote.port || bytes.readUInt16BE(2) !== this.local.port) return;
+    if (protocol === TCP) this.bridge?.receive(bytes, remote);
+    if (protocol === UDP) this.events.datagram(bytes.subarray(UDP_HEADER, bytes.readUInt16BE(4)), remote);
+  }
+
+  /** Returns what went wrong, if anything. */
+  private transmit(protocol: number, bytes: Buffer, to: Endpoint): unknown {
+    const entry = this.outbound.get(formatEndpoint(to))?.at(-1);
+    if (!entry || entry.sequence === LAST_SEQUENCE) return new Error('no security association covers that peer');
+    // RFC 4303 3.3.3: the counter must not wrap, which would also repeat a nonce.
+    if (++entry.sequence === LAST_SEQUENCE) queueMicrotask(entry.onExhausted);
+    try {
+      this.socket.send(sealEsp(entry.sa.keys, entry.sa.spi, entry.sequence, { protocol, bytes }), to.address);
+      return undefined;
+    } catch (error) {
+      // A full queue is just a lost packet.
+      return errnoOf(error) === 'EAGAIN' || errnoOf(error) === 'ENOBUFS' ? undefined : error;
+    }
+  }
+}

@@ -1,0 +1,120 @@
+import { type Notice, toImsError } from '../../base/errors.js';
+import { systemClock } from '../../base/system-clock.js';
+import type { Port, PortEvents } from '../../transport/network.js';
+import type { BackendRequest, InstalledSas, IpsecBackend, SecurityAssociation } from '../backend.js';
+import { Journal } from './journal.js';
+import { requireKernelSupport } from './probe.js';
+import { watchRemoval } from './removal-monitor.js';
+import { deleteEntries, policyKey, presentSas, putSa, setPolicy, submit, throwOnFailure } from './requests.js';
+import { openXfrmPort } from './xfrm-port.js';
+
+interface KernelSet {
+  readonly sas: readonly SecurityAssociation[];
+  readonly addedAt: { calendar: number; clock: number };
+  expiresAt: number;
+}
+
+/** ESP in the kernel: four SAs and four policies for each set, over netlink. */
+export class XfrmBackend implements IpsecBackend {
+  readonly name = 'xfrm';
+  /** A P-CSCF that keeps its client port makes the old set and the new share two policies. */
+  private readonly policyUsers = new Map<string, Set<KernelSet>>();
+  private lastChange: Promise<unknown> = Promise.resolve();
+
+  private constructor(
+    private readonly request: BackendRequest,
+    private readonly journal: Journal,
+  ) {}
+
+  static async open(request: BackendRequest): Promise<XfrmBackend> {
+    await requireKernelSupport(request.localAddress, request.suites);
+    const journal = new Journal(request.stateDirectory);
+    const removed = await journal.recover().catch((error: unknown) => request.notify(journalNotice(error)));
+    if (removed) {
+      request.notify({ code: 'stale-sas-removed', message: `Removed ${removed} SAs that a dead process left behind` });
+    }
+    return new XfrmBackend(request, journal);
+  }
+
+  openPort(port: number, events: PortEvents): Promise<Port> {
+    return openXfrmPort({ address: this.request.localAddress, port }, events);
+  }
+
+  async install(sas: readonly SecurityAssociation[], lifetime: number, onLost: () => void): Promise<InstalledSas> {
+    let isLive = true;
+    const now = systemClock.now();
+    const set: KernelSet = { sas, addedAt: { calendar: Date.now(), clock: now }, expiresAt: now + lifetime * 1000 };
+    const verify = async (): Promise<void> => {
+      const present = await this.inTurn(async () => (isLive ? presentSas(sas) : sas)).catch(() => sas);
+      if (!isLive || present.length === sas.length) return;
+      isLive = false;
+      onLost();
+    };
+    const stopWatching = watchRemoval(
+      sas.map(({ spi }) => spi),
+      () => void verify(),
+    );
+    const strike = await this.journal.record(sas).catch((error: unknown) => this.request.notify(journalNotice(error)));
+    const remove = async (): Promise<void> => {
+      isLive = false;
+      stopWatching();
+      await this.inTurn(() => this.delete(set));
+      await strike?.();
+    };
+    try {
+      await this.inTurn(() => this.add(set, lifetime));
+    } catch (error) {
+      // If the rollback fails too, the first failure is the one to tell, and the journal keeps the record.
+      await remove().catch(() => {});
+      throw error;
+    }
+    return { remove, setLifetime: (seconds) => this.inTurn(() => this.update(set, seconds)) };
+  }
+
+  close(): void {}
+
+  /** Requests run on worker threads, where they could overtake each other. */
+  private inTurn<T>(change: () => Promise<T>): Promise<T> {
+    const result = this.lastChange.then(change, change);
+    this.lastChange = result;
+    return result;
+  }
+
+  private async add(set: KernelSet, lifetime: number): Promise<void> {
+    for (const key of set.sas.map(policyKey)) {
+      this.policyUsers.set(key, (this.policyUsers.get(key) ?? new Set()).add(set));
+    }
+    await this.put(set, 'add-sa', lifetime, 'install the SAs');
+  }
+
+  private async update(set: KernelSet, seconds: number): Promise<void> {
+    const now = systemClock.now();
+    set.expiresAt = now + seconds * 1000;
+    // The kernel counts from when the SA was added, by the calendar clock, which may have been stepped since.
+    const age = Math.max(Date.now() - set.addedAt.calendar, now - set.addedAt.clock);
+    await this.put(set, 'update-sa', Math.ceil(age / 1000) + seconds, "set the SAs' lifetime");
+  }
+
+  private async put(set: KernelSet, action: 'add-sa' | 'update-sa', lifetime: number, doing: string): Promise<void> {
+    const policies = set.sas.map((sa) => {
+      const expiries = [...(this.policyUsers.get(policyKey(sa)) ?? [set])].map(({ expiresAt }) => expiresAt);
+      return setPolicy(sa, Math.max(1, Math.ceil((Math.max(...expiries) - systemClock.now()) / 1000)));
+    });
+    const states = set.sas.map((sa) => putSa(action, sa, Math.min(lifetime, 2 ** 32 - 1)));
+    throwOnFailure(await submit([...states, ...policies]), doing);
+  }
+
+  private async delete(set: KernelSet): Promise<void> {
+    const unshared = set.sas.filter((sa) => {
+      const users = this.policyUsers.get(policyKey(sa));
+      users?.delete(set);
+      return users?.size === 0 && this.policyUsers.delete(policyKey(sa));
+    });
+    await deleteEntries(await presentSas(set.sas), unshared);
+  }
+}
+
+function journalNotice(cause: unknown): Notice {
+  const error = toImsError(cause, 'state-file', 'Cannot use the SA journal');
+  return { code: 'journal-unavailable', message: `${error.message}. After a crash, SAs stay until they expire`, error };
+}

@@ -1,0 +1,122 @@
+import type { Clock, Timer } from '../base/clock.js';
+import { formatEndpoint } from '../base/endpoint.js';
+import { ImsError } from '../base/errors.js';
+import { LIFETIME_MARGIN, type SaSet } from '../ipsec/sa-set.js';
+import type { RequestDraft, SipResponse } from '../sip/message.js';
+import { type SipTimers, transactionTimeout } from '../sip/timers.js';
+import type { Transport } from '../transport/network.js';
+import type { SipEndpoint } from '../transport/sip-endpoint.js';
+import type { SipPort } from '../transport/sip-port.js';
+
+/** An SA set, with what was said to agree on it. */
+export interface Association {
+  readonly link: UeLink;
+  readonly set: SaSet;
+  readonly securityClient: readonly string[];
+  readonly securityServer: readonly string[];
+}
+
+export interface LinkHost {
+  clock: Clock;
+  timers: SipTimers;
+  endpoint: SipEndpoint;
+  serverPort: SipPort;
+  remove(association: Association): void;
+}
+
+/** A P-CSCF's SA sets towards one UE, handled as TS 24.229 table 5.2.2-1 says. */
+export class UeLink {
+  temporary?: Association;
+  established?: Association;
+  old?: Association;
+  /** The set over which the authentication under way began. Undefined if that was unprotected. */
+  origin?: Association;
+  /** True while the S-CSCF handles a REGISTER from this UE. */
+  isRegistering = false;
+  /** A newly established set is not used for requests until the UE has been heard on it. */
+  private isTakenIntoUse = false;
+  private readonly removals = new Map<Association, Timer>();
+
+  constructor(
+    readonly impi: string,
+    readonly transport: Transport,
+    private readonly host: LinkHost,
+  ) {}
+
+  get path(): string {
+    return `<sip:term@${formatEndpoint(this.host.serverPort.local)};lr>`;
+  }
+
+  get recordRoute(): string {
+    return `<sip:${formatEndpoint(this.host.serverPort.local)};lr>`;
+  }
+
+  get associations(): Association[] {
+    return [this.temporary, this.established, this.old].filter((association) => association !== undefined);
+  }
+
+  async send(request: RequestDraft, transport?: Transport): Promise<SipResponse> {
+    const { old, established, host } = this;
+    const keepsOld = old && !this.isTakenIntoUse && old.set.remainingSeconds > this.graceSeconds;
+    const association = keepsOld ? old : established;
+    if (!association) throw new ImsError('invalid-state', 'The P-CSCF has no security association with that UE');
+    return host.endpoint.request(association.set.flow, request, { transport });
+  }
+
+  heardOn(association: Association): void {
+    if (association !== this.established || this.isTakenIntoUse) return;
+    this.isTakenIntoUse = true;
+    if (this.old && this.old.set.remainingSeconds > this.graceSeconds) setLifetime(this.old, this.graceSeconds);
+  }
+
+  /** For a 200 to a REGISTER that came over `association`. */
+  confirm(association: Association, expires: number): void {
+    const lifetime = Math.max(expires + LIFETIME_MARGIN, this.established?.set.remainingSeconds ?? 0);
+    if (association === this.temporary) {
+      // The set that began the authentication stays, and any other goes.
+      const { origin } = this;
+      for (const other of [this.established, this.old]) if (other !== origin) this.remove(other);
+      [this.temporary, this.established, this.old] = [undefined, association, origin];
+      this.isTakenIntoUse = !origin;
+    }
+    this.removals.get(association)?.cancel();
+    this.removals.delete(association);
+    setLifetime(association, lifetime);
+  }
+
+  /** Its last binding has gone. */
+  retire(): void {
+    this.removeSoon(this.established);
+    this.removeSoon(this.old);
+  }
+
+  /** After its transactions have ended and their last response has had time to arrive. */
+  removeSoon(association: Association | undefined): void {
+    if (!association || this.removals.has(association)) return;
+    const { clock, timers } = this.host;
+    const removeIfStillDue = (): void => void (this.removals.has(association) && this.remove(association));
+    this.removals.set(
+      association,
+      clock.after(timers.t1, () => association.set.flow.whenIdle(removeIfStillDue)),
+    );
+  }
+
+  remove(association: Association | undefined): void {
+    if (!association || !this.associations.includes(association)) return;
+    if (association === this.temporary) this.temporary = undefined;
+    if (association === this.established) this.established = undefined;
+    if (association === this.old) this.old = undefined;
+    if (association === this.origin) this.origin = undefined;
+    this.removals.get(association)?.cancel();
+    this.removals.delete(association);
+    this.host.remove(association);
+  }
+
+  private get graceSeconds(): number {
+    return Math.ceil(transactionTimeout(this.host.timers) / 1000);
+  }
+}
+
+function setLifetime(association: Association, seconds: number): void {
+  association.set.setLifetime(seconds).catch(() => association.link.remove(association));
+}

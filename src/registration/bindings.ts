@@ -1,0 +1,88 @@
+import { ImsError } from '../base/errors.js';
+import { refreshDelay } from '../base/pacing.js';
+import { sameUri } from '../sip/uri.js';
+import type { ContactEnd, RegInfoUpdate } from './reginfo.js';
+
+/** One contact that the registrar holds for an identity. */
+export interface ListedContact {
+  uri: string;
+  /** Seconds that it has left, if the registrar said. */
+  expires?: number;
+  /** Whether it is this client's. */
+  own: boolean;
+}
+
+export interface Gruus {
+  readonly publicGruu?: string;
+  readonly temporaryGruu?: string;
+}
+
+/** What a 2xx to REGISTER says. */
+export interface Grant extends Gruus {
+  /** Seconds, counted from when the REGISTER was sent. */
+  readonly expires: number;
+  readonly sentAt: number;
+  /** From P-Associated-URI. The first is the default. */
+  readonly identities: readonly string[];
+  readonly serviceRoute: readonly string[];
+  readonly path: readonly string[];
+  readonly contacts: readonly ListedContact[];
+}
+
+/** One registered identity, with those that came implicitly. */
+export interface Binding extends Omit<Grant, 'sentAt' | 'contacts'> {
+  readonly identity: string;
+  readonly expiresAt: number;
+  readonly refreshAt: number;
+  readonly lastFailure?: ImsError;
+}
+
+const SHORTEST_REFRESH = 500;
+
+function timing(expires: number, from: number, now: number): Pick<Binding, 'expires' | 'expiresAt' | 'refreshAt'> {
+  const refreshAt = Math.max(from + refreshDelay(expires), now + SHORTEST_REFRESH);
+  return { expires, expiresAt: from + expires * 1000, refreshAt };
+}
+
+export function bindingOf(identity: string, { sentAt, contacts: _, ...grant }: Grant, now: number): Binding {
+  return { ...grant, identity, ...timing(grant.expires, sentAt, now) };
+}
+
+function covers(binding: Binding, aor: string): boolean {
+  return sameUri(binding.identity, aor) || binding.identities.some((identity) => sameUri(identity, aor));
+}
+
+function endError({ aor, event, retryAfter }: ContactEnd): ImsError {
+  return new ImsError(event, `The network ended the registration of ${aor}: ${event}`, { retryAfter });
+}
+
+/**
+ * TS 24.229 5.1.1.5A, 5.1.1.7 and 5.1.2.1. Returns the binding as it now is (the same object if nothing changed),
+ * or why it has ended. With `all` given, it also takes on identities that none of those bindings covers.
+ */
+export function applyRegInfo(
+  binding: Binding,
+  { active, ended, shortened }: RegInfoUpdate,
+  now: number,
+  all?: readonly Binding[],
+): Binding | ImsError {
+  const isOurs = ({ aor }: { aor: string }): boolean =>
+    covers(binding, aor) || (all !== undefined && !all.some((other) => covers(other, aor)));
+  const [live, gone] = [active.filter(isOurs), ended.filter(({ aor }) => covers(binding, aor))];
+  const kept = binding.identities.filter((identity) => !gone.some(({ aor }) => sameUri(aor, identity)));
+  const added = live.map(({ aor }) => aor).filter((aor) => !kept.some((identity) => sameUri(identity, aor)));
+  const identities = [...kept, ...added];
+  const end =
+    gone.find(({ aor, event }) => event === 'deactivated' || sameUri(aor, binding.identity)) ??
+    (live.length === 0 ? gone[0] : undefined);
+  if (end) return endError(end);
+
+  const { publicGruu = binding.publicGruu, temporaryGruu = binding.temporaryGruu } =
+    live.find(({ aor }) => sameUri(aor, identities[0] ?? '')) ?? {};
+  const seconds = Math.min(...shortened.filter(isOurs).map(({ expires }) => expires));
+  const isShortened = now + seconds * 1000 < binding.expiresAt;
+  const isSame =
+    added.length + gone.length === 0 && publicGruu === binding.publicGruu && temporaryGruu === binding.temporaryGruu;
+  if (isSame && !isShortened) return binding;
+  return { ...binding, identities, publicGruu, temporaryGruu, ...(isShortened && timing(seconds, now, now)) };
+}

@@ -1,0 +1,127 @@
+// The registration state machine. It does no I/O: docs/registration.md has its diagram.
+import { ImsError } from '../../base/errors.js';
+import { comeToRest, deregister, stepDeregistering } from './deregistering.js';
+import { advance, beginExchange, isExchangeEvent } from './exchange.js';
+import { UNMARKED } from './pcscf-choice.js';
+import { connect, failAttempt, simAbsentError } from './recovery.js';
+import { becomeRegistered, registeredDeadline, stepRegistered } from './registered.js';
+import { type Surroundings, Turn } from './turn.js';
+import type { Event, Machine, Memory, Registering, Rules, State } from './types.js';
+
+function freshMemory({ pcscfCount, expires }: Rules, goal: Memory['goal']): Memory {
+  const marks = Array.from({ length: pcscfCount }, () => UNMARKED);
+  return {
+    goal,
+    marks,
+    expires,
+    pcscf: 0,
+    failures: 0,
+    earlyLosses: 0,
+    furtherIdentities: [],
+    simPresent: true,
+    outdated: false,
+  };
+}
+
+export function idleMachine(rules: Rules): Machine {
+  return { state: { name: 'idle' }, memory: freshMemory(rules, 'stop') };
+}
+
+/** When the machine next needs a tick. */
+export function deadlineOf(state: State): number | undefined {
+  if (state.name === 'registered') return registeredDeadline(state);
+  return 'until' in state ? state.until : undefined;
+}
+
+export function step(machine: Machine, event: Event, surroundings: Surroundings): Turn {
+  const turn = new Turn(machine, surroundings);
+  const { state } = machine;
+  if (event.type === 'job' && state.name !== 'registered') {
+    turn.settle(event.job, new ImsError('invalid-state', `The client is ${state.name}, not registered`));
+  }
+  if (state.name === 'closed') return turn;
+  takeNote(turn, event);
+  switch (state.name) {
+    case 'idle':
+      if (event.type === 'start') connect(turn, 'requested');
+      if (event.type === 'close') comeToRest(turn);
+      break;
+    case 'connecting':
+      stepConnecting(turn, event);
+      break;
+    case 'registering':
+      stepRegistering(turn, state, event);
+      break;
+    case 'registered':
+      stepRegistered(turn, state, event);
+      break;
+    case 'deregistering':
+      stepDeregistering(turn, state, event);
+      break;
+    case 'waiting':
+    case 'suspended':
+      stepPaused(turn, state, event);
+      break;
+  }
+  return turn;
+}
+
+/** What an event means in every state. */
+function takeNote(turn: Turn, event: Event): void {
+  const { goal } = turn.memory;
+  if (event.type === 'start' && goal === 'stop') {
+    turn.memory = freshMemory(turn.rules, event.persistent ? 'stay-registered' : 'register-once');
+  } else if (event.type === 'start' && event.persistent && goal === 'register-once') {
+    turn.remember({ goal: 'stay-registered' });
+  } else if ((event.type === 'stop' || event.type === 'close') && goal !== 'close') turn.remember({ goal: event.type });
+  else if (event.type === 'sim') turn.remember({ simPresent: event.present });
+  else if (event.type === 'changed') turn.remember({ outdated: true });
+}
+
+function register(turn: Turn, identity: string): Registering {
+  turn.remember({ outdated: false });
+  return { name: 'registering', identity, exchange: beginExchange(turn, { kind: 'register', identity }) };
+}
+
+function stepConnecting(turn: Turn, event: Event): void {
+  if (event.type === 'connected') turn.go(register(turn, event.identity), 'connected');
+  else if (event.type === 'failed') failAttempt(turn, event.error);
+  else interrupt(turn, event);
+}
+
+function stepRegistering(turn: Turn, state: Registering, event: Event): void {
+  if (isExchangeEvent(event)) {
+    const { job } = state.exchange;
+    const progress = advance(turn, state.exchange, event);
+    if ('next' in progress) turn.state = { ...state, exchange: progress.next };
+    else if ('failed' in progress) failAttempt(turn, progress.failed);
+    else if (job.kind === 'register' && job.identity === state.identity) becomeRegistered(turn, job, progress.granted);
+    // Some other job was in flight when the registration expired.
+    else turn.state = register(turn, state.identity);
+  } else if ((event.type === 'stop' || event.type === 'close') && state.exchange.answered) {
+    // The network may be making the binding at this moment.
+    deregister(turn, state, 'requested');
+  } else interrupt(turn, event);
+}
+
+/** What cuts an initial registration short. */
+function interrupt(turn: Turn, event: Event): void {
+  if (event.type === 'lost') failAttempt(turn, event.error);
+  else if (event.type === 'sim' && !event.present) failAttempt(turn, simAbsentError());
+  else if (event.type === 'stop' || event.type === 'close') {
+    turn.do({ type: 'release', linger: false });
+    comeToRest(turn);
+  }
+}
+
+function stepPaused(turn: Turn, state: Extract<State, { name: 'waiting' | 'suspended' }>, event: Event): void {
+  const waitingFor = state.name === 'suspended' ? state.waitingFor : undefined;
+  if (event.type === 'stop' || event.type === 'close') comeToRest(turn);
+  else if (event.type === 'tick' && turn.now >= state.until) connect(turn, 'retry');
+  else if (event.type === 'sim' && event.present && waitingFor === 'sim') connect(turn, 'sim-inserted');
+  else if (event.type === 'network-changed' && waitingFor === 'network') {
+    // What was held against the P-CSCFs was our own lack of a route.
+    turn.remember({ marks: turn.memory.marks.map((entry) => ({ ...entry, avoidedUntil: 0 })) });
+    connect(turn, 'network-changed');
+  }
+}

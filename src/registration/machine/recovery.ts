@@ -1,0 +1,158 @@
+// What follows a failed attempt or a lost registration: TS 24.229 5.1.1.2.1, 5.1.1.4.1 and 5.1.1.7.
+import { type ErrorCode, ImsError } from '../../base/errors.js';
+import { backoffDelay } from '../../base/pacing.js';
+import { choosePcscf, earliestAllowed, hasClearPcscf, mark } from './pcscf-choice.js';
+import type { Turn } from './turn.js';
+import type { Reason, Registered } from './types.js';
+
+const AVOIDANCE_MARGIN = 300_000;
+/** A registration that is lost sooner than this was lost early. */
+export const SETTLED_AFTER = 600_000;
+const IMMEDIATE_RETURNS = 2;
+/** A short Retry-After is taken at its word this many times. After that the back-off applies as well. */
+const TRUSTED_RETRY_AFTERS = 3;
+const SHORTEST_WAIT = 1000;
+/** While suspended, in case the change that we wait for is never announced. */
+const RECHECK_INTERVAL = 60_000;
+
+/** These say nothing about the subscriber, so another P-CSCF is tried at once. */
+const PCSCF_FAULTS: readonly ErrorCode[] = [
+  'pcscf-unreachable',
+  'protected-timeout',
+  'connection-lost',
+  'malformed-message',
+  'dns-failure',
+  'no-route',
+  'use-proxy',
+];
+
+export function isPcscfFault(error: ImsError): boolean {
+  return PCSCF_FAULTS.includes(error.code);
+}
+
+export function isShort503(turn: Turn, { status, retryAfter }: ImsError): boolean {
+  return status === 503 && retryAfter !== undefined && retryAfter * 1000 <= turn.rules.timerF;
+}
+
+export function retryAfterDelay(turn: Turn, seconds: number): number {
+  const { failures } = turn.memory;
+  return Math.max(
+    seconds * 1000,
+    failures > TRUSTED_RETRY_AFTERS ? backoffDelay(failures, turn.chance()) : SHORTEST_WAIT,
+  );
+}
+
+/** Starts an initial registration after `delay`, or later if every P-CSCF has asked to be left alone. */
+export function connect(turn: Turn, reason: Reason, error?: ImsError, delay = 0): void {
+  const until = Math.max(turn.now + delay, earliestAllowed(turn.memory));
+  if (error) turn.report({ type: 'retrying', delay: (until - turn.now) / 1000, error });
+  if (until > turn.now) {
+    turn.go({ name: 'waiting', until }, reason, error);
+    return;
+  }
+  turn.remember({ pcscf: choosePcscf(turn.memory, turn.now) });
+  turn.go({ name: 'connecting' }, reason, error);
+  turn.do({ type: 'connect', pcscf: turn.memory.pcscf });
+}
+
+export function suspend(turn: Turn, waitingFor: 'network' | 'sim', error: ImsError): void {
+  turn.go({ name: 'suspended', waitingFor, until: turn.now + RECHECK_INTERVAL }, error.code, error);
+}
+
+export function simAbsentError(): ImsError {
+  return new ImsError('sim-absent', 'The SIM was removed');
+}
+
+function giveUp(turn: Turn, error: ImsError): void {
+  turn.remember({ goal: 'stop' });
+  turn.go({ name: 'idle' }, error.code, error);
+  turn.report({ type: 'failed', error });
+}
+
+/** An initial registration has failed. */
+export function failAttempt(turn: Turn, error: ImsError): void {
+  turn.do({ type: 'release', linger: false });
+  if (error.code === 'address-lost') {
+    connect(turn, error.code, error);
+    return;
+  }
+  const isOnce = turn.memory.goal === 'register-once';
+  // Nothing was sent, so these do not count towards the back-off.
+  const isLocal = error.code === 'sim-absent' || error.code === 'no-route';
+  if (isOnce || !isLocal) turn.remember({ failures: turn.memory.failures + 1 });
+  const delay = holdAgainstPcscf(turn, error);
+
+  if (isOnce && !isWorthAnotherTry(turn, error)) giveUp(turn, error);
+  else if (error.code === 'sim-absent') suspend(turn, 'sim', error);
+  else if (error.code === 'no-route' && delay > 0) suspend(turn, 'network', error);
+  else connect(turn, error.code, error, delay);
+}
+
+/** Marks the P-CSCF as the failure demands. Returns how long to wait. */
+function holdAgainstPcscf(turn: Turn, error: ImsError): number {
+  if (error.retryAfter !== undefined) {
+    const wait = retryAfterDelay(turn, error.retryAfter);
+    mark(turn, { barredUntil: turn.now + wait });
+    return isShort503(turn, error) ? wait : 0;
+  }
+  const backoff = backoffDelay(turn.memory.failures, turn.chance());
+  if (isPcscfFault(error) || error.status !== undefined) {
+    mark(turn, { avoidedUntil: turn.now + backoff + AVOIDANCE_MARGIN });
+  }
+  return isPcscfFault(error) && hasClearPcscf(turn.memory, turn.now) ? 0 : backoff;
+}
+
+/** Before the first success each P-CSCF gets one try, and the application decides about more. */
+function isWorthAnotherTry(turn: Turn, error: ImsError): boolean {
+  const { failures } = turn.memory;
+  if (isShort503(turn, error) && failures <= TRUSTED_RETRY_AFTERS) return true;
+  const dependsOnPcscf = isPcscfFault(error) || (error.retryable && error.status !== undefined);
+  return dependsOnPcscf && failures < turn.rules.pcscfCount;
+}
+
+export function failJobs(turn: Turn, { exchange, queue }: Registered, error: ImsError): void {
+  for (const job of exchange ? [exchange.job, ...queue] : queue) turn.settle(job, error);
+}
+
+/** A registration has ended without our asking. */
+export function lose(turn: Turn, state: Registered, cause: ImsError, { linger = false } = {}): void {
+  const earlyLosses = countLoss(turn, state, cause);
+  const isRepeated = earlyLosses > IMMEDIATE_RETURNS;
+  const error =
+    isRepeated && cause.code === 'deactivated'
+      ? new ImsError('registration-contested', contestedMessage(earlyLosses), { cause })
+      : cause;
+  failJobs(turn, state, error);
+  turn.do({ type: 'release', linger });
+  turn.report({ type: 'deregistered', reason: error.code, confirmed: linger, error });
+  if (error.code === 'rejected' || error.code === 'unregistered') {
+    giveUp(turn, error);
+    return;
+  }
+  const backoff = backoffDelay(Math.max(1, earlyLosses - IMMEDIATE_RETURNS), turn.chance());
+  let delay = isRepeated ? backoff : 0;
+  if (error.code === 'probation') {
+    // RFC 3680 5.2: this is the registrar's wish, and another P-CSCF would not change it.
+    delay = Math.max(delay, error.retryAfter === undefined ? backoff : error.retryAfter * 1000);
+  } else if (error.retryAfter !== undefined) {
+    mark(turn, { barredUntil: turn.now + error.retryAfter * 1000 });
+  } else if (isPcscfFault(error) || error.status === 503) {
+    mark(turn, { avoidedUntil: turn.now + backoff + AVOIDANCE_MARGIN });
+  }
+  connect(turn, error.code, error, delay);
+}
+
+function countLoss(turn: Turn, { since }: Registered, { code }: ImsError): number {
+  // The host changed its address. That is no sign of a fight with the network.
+  if (code === 'address-lost') return 0;
+  const earlyLosses = turn.now - since < SETTLED_AFTER ? turn.memory.earlyLosses + 1 : 1;
+  turn.remember({ earlyLosses, lastLoss: code });
+  return earlyLosses;
+}
+
+function contestedMessage(losses: number): string {
+  return (
+    `The network ended ${losses} registrations in a row soon after accepting them. ` +
+    "The likely cause is the modem's own IMS stack, registering with the same SIM"
+  );
+}

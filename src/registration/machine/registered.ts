@@ -1,0 +1,244 @@
+// Staying registered: refreshes, further identities, and what the reg event package says.
+import { ImsError } from '../../base/errors.js';
+import { backoffDelay } from '../../base/pacing.js';
+import { sameUri } from '../../sip/uri.js';
+import { applyRegInfo, type Binding, bindingOf, type Grant } from '../bindings.js';
+import type { RegInfoUpdate } from '../reginfo.js';
+import { deregister } from './deregistering.js';
+import { advance, beginExchange, isExchangeEvent } from './exchange.js';
+import { failJobs, isShort503, lose, retryAfterDelay, SETTLED_AFTER } from './recovery.js';
+import type { Turn } from './turn.js';
+import type { Event, Exchange, Job, Registered } from './types.js';
+
+const SHORTEST_REFRESH_RETRY = 5000;
+
+export function registeredDeadline({ bindings, exchange, queue, notBefore }: Registered): number {
+  const expiry = Math.min(...bindings.map(({ expiresAt }) => expiresAt));
+  if (exchange) return expiry;
+  const nextJob = queue.length > 0 ? 0 : Math.min(...bindings.map(({ refreshAt }) => refreshAt));
+  return Math.min(expiry, Math.max(nextJob, notBefore));
+}
+
+/** The initial registration has been granted. */
+export function becomeRegistered(turn: Turn, job: Job, grant: Grant): void {
+  const binding = bindingOf(job.identity, grant, turn.now);
+  const state: Registered = { name: 'registered', since: turn.now, bindings: [binding], queue: [], notBefore: 0 };
+  turn.remember({ goal: 'stay-registered', failures: 0 });
+  turn.go(state, 'accepted');
+  turn.report({ type: 'registered', bindings: state.bindings });
+  turn.do({ type: 'subscribe', binding });
+  proceed(turn, withMissingIdentities(turn, turn.memory.outdated ? withRefreshes(state) : state));
+}
+
+export function stepRegistered(turn: Turn, state: Registered, event: Event): void {
+  if (isExchangeEvent(event)) {
+    if (!state.exchange) return;
+    const progress = advance(turn, state.exchange, event);
+    const finished = { ...state, exchange: undefined };
+    if ('next' in progress) turn.state = { ...state, exchange: progress.next };
+    else if ('granted' in progress) onGranted(turn, finished, state.exchange.job, progress.granted);
+    else onFailed(turn, finished, state.exchange, progress.failed);
+    return;
+  }
+  switch (event.type) {
+    case 'tick':
+      onTick(turn, state);
+      break;
+    case 'job':
+      proceed(turn, { ...state, queue: [...state.queue, event.job] });
+      break;
+    case 'changed':
+      proceed(turn, withRefreshes(state));
+      break;
+    case 'reginfo':
+      onRegInfo(turn, state, event.update);
+      break;
+    case 'lost':
+      lose(turn, state, event.error);
+      break;
+    case 'path-failed': {
+      // If registering anew did not cure it, doing so again would only keep the device off the network.
+      const wasTried = turn.memory.lastLoss === event.error.code && turn.now - state.since < SETTLED_AFTER;
+      if (!wasTried) lose(turn, state, event.error);
+      break;
+    }
+    case 'stop':
+    case 'close':
+      deregister(turn, state, 'requested');
+      break;
+    case 'sim':
+      if (!event.present) deregister(turn, state, 'sim-absent');
+      break;
+  }
+}
+
+function withJobs(state: Registered, identities: readonly string[]): Registered {
+  const isQueued = (identity: string): boolean => state.queue.some((job) => job.identity === identity);
+  const jobs = identities
+    .filter((identity) => !isQueued(identity))
+    .map((identity): Job => ({ kind: 'register', identity }));
+  return { ...state, queue: [...state.queue, ...jobs] };
+}
+
+function withRefreshes(state: Registered): Registered {
+  return withJobs(
+    state,
+    state.bindings.map(({ identity }) => identity),
+  );
+}
+
+function withMissingIdentities(turn: Turn, state: Registered): Registered {
+  const isBound = (wanted: string): boolean => state.bindings.some(({ identity }) => sameUri(identity, wanted));
+  return withJobs(
+    state,
+    turn.memory.furtherIdentities.filter((identity) => !isBound(identity)),
+  );
+}
+
+/** Starts what is due, one REGISTER at a time (5.1.1.2.1). */
+function proceed(turn: Turn, state: Registered): void {
+  turn.state = state;
+  if (state.exchange || turn.now < state.notBefore) return;
+  const due = state.bindings.find(({ refreshAt }) => refreshAt <= turn.now);
+  const [job = due && { kind: 'register', identity: due.identity }, ...queue] = state.queue;
+  if (job) turn.state = { ...state, queue, exchange: beginExchange(turn, job) };
+}
+
+function without(state: Registered, identity: string): Registered {
+  const [first, ...further] = state.bindings;
+  return { ...state, bindings: [first, ...further.filter((binding) => !sameUri(binding.identity, identity))] };
+}
+
+function withBinding(state: Registered, binding: Binding): Registered {
+  const [first, ...further] = state.bindings;
+  if (sameUri(first.identity, binding.identity)) return { ...state, bindings: [binding, ...further] };
+  const index = further.findIndex(({ identity }) => sameUri(identity, binding.identity));
+  return { ...state, bindings: [first, ...(index < 0 ? [...further, binding] : further.with(index, binding))] };
+}
+
+function want(turn: Turn, identity: string, isWanted: boolean): void {
+  const others = turn.memory.furtherIdentities.filter((other) => !sameUri(other, identity));
+  turn.remember({ furtherIdentities: isWanted ? [...others, identity] : others });
+}
+
+function onGranted(turn: Turn, before: Registered, job: Job, grant: Grant): void {
+  const isFirst = sameUri(job.identity, before.bindings[0].identity);
+  let state = before;
+  if (job.kind !== 'fetch') {
+    state =
+      job.kind === 'register'
+        ? withBinding(state, bindingOf(job.identity, grant, turn.now))
+        : without(state, job.identity);
+    turn.report({ type: isFirst ? 'refreshed' : 'updated', bindings: state.bindings });
+    if (isFirst) state = withMissingIdentities(turn, state);
+    else want(turn, job.identity, job.kind === 'register');
+  }
+  turn.remember({ failures: 0 });
+  turn.settle(job, grant);
+  proceed(turn, state);
+}
+
+/** TS 24.229 5.1.1.4.1. A failure after the challenge leaves the old SAs working (5.1.1.5.1). */
+function endsRegistration(turn: Turn, state: Registered, { job, answered }: Exchange, error: ImsError): boolean {
+  if (error.code === 'protected-timeout' || error.code === 'pcscf-unreachable') return !answered;
+  if (error.code === 'use-proxy') return true;
+  if (error.status === 503) return error.retryAfter !== undefined && !isShort503(turn, error);
+  if (job.kind !== 'register' || !sameUri(job.identity, state.bindings[0].identity)) return false;
+  if (error.code === 'forbidden') return !answered;
+  return [408, 420, 421, 494, 500, 504].includes(error.status ?? 0);
+}
+
+function onFailed(turn: Turn, state: Registered, exchange: Exchange, error: ImsError): void {
+  const { job } = exchange;
+  turn.settle(job, error);
+  if (endsRegistration(turn, state, exchange, error)) {
+    lose(turn, state, error);
+    return;
+  }
+  turn.remember({ failures: turn.memory.failures + 1 });
+  const notBefore = error.retryAfter === undefined ? 0 : turn.now + retryAfterDelay(turn, error.retryAfter);
+  const binding = state.bindings.find(({ identity }) => sameUri(identity, job.identity));
+  if (job.kind !== 'register' || !binding) {
+    if (job.ticket === undefined) dropIdentity(turn, job.identity, error);
+    proceed(turn, { ...state, notBefore });
+    return;
+  }
+  const halfRemaining = Math.max((binding.expiresAt - turn.now) / 2, SHORTEST_REFRESH_RETRY);
+  const refreshAt = notBefore || turn.now + Math.min(backoffDelay(turn.memory.failures, turn.chance()), halfRemaining);
+  const wait = Math.round((refreshAt - turn.now) / 1000);
+  turn.notify('refresh-failed', `${error.message}. Still registered; trying again in ${wait} s`, error);
+  proceed(turn, withBinding({ ...state, notBefore }, { ...binding, refreshAt, lastFailure: error }));
+}
+
+/** A further identity has no binding. If that may pass, the next refresh tries it again. */
+function dropIdentity(turn: Turn, identity: string, error: ImsError): void {
+  if (!error.retryable) want(turn, identity, false);
+  turn.notify('identity-lost', `${identity} is not registered: ${error.message}`, error);
+}
+
+function expiredError({ lastFailure: cause }: Binding): ImsError {
+  return new ImsError(
+    'expired',
+    `The registration expired${cause ? `. Its last refresh failed: ${cause.message}` : ''}`,
+    { cause },
+  );
+}
+
+function onTick(turn: Turn, before: Registered): void {
+  const [first, ...further] = before.bindings;
+  if (first.expiresAt <= turn.now) {
+    onExpired(turn, before, expiredError(first));
+    return;
+  }
+  let state = before;
+  for (const binding of further.filter(({ expiresAt }) => expiresAt <= turn.now)) {
+    state = without(state, binding.identity);
+    dropIdentity(turn, binding.identity, expiredError(binding));
+    turn.report({ type: 'updated', bindings: state.bindings });
+  }
+  proceed(turn, state);
+}
+
+function onExpired(turn: Turn, state: Registered, error: ImsError): void {
+  const { exchange } = state;
+  if (!exchange) {
+    const retryAfter = state.notBefore > turn.now ? (state.notBefore - turn.now) / 1000 : undefined;
+    lose(turn, state, new ImsError(error.code, error.message, { cause: error.cause, retryAfter }));
+    return;
+  }
+  // No other REGISTER may go until this one is answered or times out, and it may yet succeed.
+  failJobs(turn, state, error);
+  turn.do({ type: 'unsubscribe' });
+  turn.report({ type: 'deregistered', reason: 'expired', confirmed: false, error });
+  const job = { kind: exchange.job.kind, identity: exchange.job.identity };
+  turn.go(
+    { name: 'registering', identity: state.bindings[0].identity, exchange: { ...exchange, job } },
+    'expired',
+    error,
+  );
+}
+
+function onRegInfo(turn: Turn, before: Registered, update: RegInfoUpdate): void {
+  let state = before;
+  for (const binding of before.bindings) {
+    const result = applyRegInfo(
+      binding,
+      update,
+      turn.now,
+      binding === before.bindings[0] ? before.bindings : undefined,
+    );
+    if (!(result instanceof ImsError)) {
+      if (result !== binding) state = withBinding(state, result);
+    } else if (binding === before.bindings[0]) {
+      // 5.1.1.7: the SAs outlive the NOTIFY's transaction.
+      lose(turn, before, result, { linger: true });
+      return;
+    } else {
+      state = without(state, binding.identity);
+      dropIdentity(turn, binding.identity, result);
+      if (result.code === 'deactivated') state = withJobs(state, [binding.identity]);
+    }
+  }
+  if (state !== before) turn.report({ type: 'updated', bindings: state.bindings });
+  proceed(turn, state);
+}

@@ -1,0 +1,53 @@
+import type { AkaChallenge, AkaResult, SimAdapter, SimProfile } from './adapter.js';
+import { type AkaFunctions, createAuts, openAutn } from './aka.js';
+import type { Credentials } from './credentials.js';
+import { deriveOpc, milenage } from './milenage.js';
+import { acceptSqn, highestSqn, initialSqnArray, type SqnStore } from './sqn.js';
+
+export function akaFunctionsOf({ k, operatorKey }: Credentials): AkaFunctions {
+  return milenage(k, operatorKey.kind === 'opc' ? operatorKey.value : deriveOpc(k, operatorKey.value));
+}
+
+/** A USIM or ISIM in software (TS 31.102 7.1.1.1). */
+export class SoftwareSim implements SimAdapter {
+  // Private to the runtime, so that logging the object shows no key.
+  readonly #credentials: Credentials;
+  readonly #functions: AkaFunctions;
+
+  constructor(
+    credentials: Credentials,
+    private readonly store: SqnStore,
+  ) {
+    this.#credentials = credentials;
+    this.#functions = akaFunctionsOf(credentials);
+  }
+
+  async readProfile(): Promise<SimProfile> {
+    return structuredClone(this.#credentials.profile);
+  }
+
+  async authenticate({ rand, autn }: AkaChallenge): Promise<AkaResult> {
+    const sqn = openAutn(this.#functions, rand, autn);
+    if (sqn === undefined) return { outcome: 'mac-failure', diagnosis: this.diagnose(rand, autn) };
+
+    let auts: Buffer | undefined;
+    await this.store.update((stored = initialSqnArray(this.#credentials.sqn)) => {
+      const accepted = acceptSqn(stored, sqn);
+      if (!accepted) auts = createAuts(this.#functions, rand, highestSqn(stored));
+      return accepted;
+    });
+    if (auts) return { outcome: 'sync-failure', auts };
+    const { res, ck, ik } = this.#functions.f2345(rand);
+    return { outcome: 'success', res, ck, ik };
+  }
+
+  /** OP and OPc are often mixed up. That is reported and never corrected, since the file is wrong. */
+  private diagnose(rand: Uint8Array, autn: Uint8Array): string | undefined {
+    const { kind, value } = this.#credentials.operatorKey;
+    const other = kind === 'op' ? 'opc' : 'op';
+    const swapped = akaFunctionsOf({ ...this.#credentials, operatorKey: { kind: other, value } });
+    if (openAutn(swapped, rand, autn) === undefined) return undefined;
+    const [given, meant] = kind === 'op' ? ['OP', 'OPc'] : ['OPc', 'OP'];
+    return `The value configured as ${given} is the network's ${meant}: give it as "${other}" instead of "${kind}".`;
+  }
+}

@@ -1,0 +1,127 @@
+import { ImsError } from '../base/errors.js';
+import { type CSeq, parseCSeq, parseVia, tagOf, type Via } from './fields.js';
+import { canonicalName, type Header, headerLines, SipHeaders } from './headers.js';
+import { indexOutsideQuotes, isToken, malformed } from './syntax.js';
+
+interface MessageParts {
+  readonly headers: SipHeaders;
+  readonly callId: string;
+  readonly cseq: CSeq;
+  /** The topmost Via. */
+  readonly via: Via;
+  readonly body: Buffer;
+}
+
+export interface SipRequest extends MessageParts {
+  readonly method: string;
+  readonly uri: string;
+  readonly status?: undefined;
+}
+
+export interface SipResponse extends MessageParts {
+  readonly status: number;
+  readonly reason: string;
+  readonly method?: undefined;
+}
+
+export type SipMessage = SipRequest | SipResponse;
+
+/** A request before the transport has added its Via. */
+export interface RequestDraft {
+  method: string;
+  uri: string;
+  headers: readonly Header[];
+  body?: Buffer;
+}
+
+/** What a response says beyond the headers that it copies from the request. */
+export interface ResponseDraft {
+  status: number;
+  reason?: string;
+  headers?: readonly Header[];
+  body?: Buffer;
+  /** Used if the request's To has no tag. */
+  toTag?: string;
+}
+
+const NO_BODY = Buffer.alloc(0);
+
+const REASON_PHRASES: Record<number, string> = {
+  100: 'Trying',
+  200: 'OK',
+  305: 'Use Proxy',
+  400: 'Bad Request',
+  401: 'Unauthorized',
+  403: 'Forbidden',
+  405: 'Method Not Allowed',
+  408: 'Request Timeout',
+  416: 'Unsupported URI Scheme',
+  420: 'Bad Extension',
+  421: 'Extension Required',
+  423: 'Interval Too Brief',
+  481: 'Call/Transaction Does Not Exist',
+  489: 'Bad Event',
+  494: 'Security Agreement Required',
+  500: 'Server Internal Error',
+  501: 'Not Implemented',
+  503: 'Service Unavailable',
+  504: 'Server Time-out',
+  600: 'Busy Everywhere',
+};
+
+/** Reads what every message must have (RFC 3261 8.1.1). */
+export function messageParts(headers: SipHeaders, body: Buffer): MessageParts {
+  const required = (name: string): string => {
+    const value = headers.get(name);
+    if (!value) throw malformed(`it has no ${name} header`);
+    return value;
+  };
+  required('From');
+  required('To');
+  const vias = required('Via');
+  const comma = indexOutsideQuotes(vias, ',');
+  const via = parseVia(comma < 0 ? vias : vias.slice(0, comma));
+  return { headers, body, via, callId: required('Call-ID'), cseq: parseCSeq(required('CSeq')) };
+}
+
+export function createRequest({ method, uri, headers, body = NO_BODY }: RequestDraft, via: string): SipRequest {
+  return { method, uri, ...messageParts(new SipHeaders([['Via', via], ['Max-Forwards', '70'], ...headers]), body) };
+}
+
+/** RFC 3261 8.2.6. `vias` are the request's, with what the transport learnt added to the first. */
+export function createResponse(request: SipRequest, draft: ResponseDraft, vias: readonly string[]): SipResponse {
+  const copy = (name: string): Header[] => headerLines(name, request.headers.get(name));
+  const needsTag = draft.toTag !== undefined && tagOf(request.headers, 'To') === undefined;
+  const headers = new SipHeaders([
+    ...headerLines('Via', vias),
+    ...copy('From'),
+    ['To', `${request.headers.get('To')}${needsTag ? `;tag=${draft.toTag}` : ''}`],
+    ...copy('Call-ID'),
+    ...copy('CSeq'),
+    ...(draft.headers ?? []),
+  ]);
+  const reason = draft.reason ?? REASON_PHRASES[draft.status] ?? 'Unspecified';
+  return { status: draft.status, reason, ...messageParts(headers, draft.body ?? NO_BODY) };
+}
+
+export function startLine(message: SipMessage): string {
+  return message.method === undefined
+    ? `SIP/2.0 ${message.status} ${message.reason}`
+    : `${message.method} ${message.uri} SIP/2.0`;
+}
+
+/** The bytes on the wire, with a true Content-Length. No text can add a line: that is an error. */
+export function serializeMessage(message: SipMessage): Buffer {
+  let head = `${oneLine(startLine(message), 'The start line')}\r\n`;
+  for (const [name, value] of message.headers) {
+    if (!isToken(name)) throw new ImsError('invalid-option', `${JSON.stringify(name)} is not a header name`);
+    if (canonicalName(name) !== 'content-length') head += `${name}: ${oneLine(value, name)}\r\n`;
+  }
+  const bytes = Buffer.from(`${head}Content-Length: ${message.body.length}\r\n\r\n`);
+  return message.body.length > 0 ? Buffer.concat([bytes, message.body]) : bytes;
+}
+
+function oneLine(text: string, what: string): string {
+  if (/[\r\n]/.test(text)) throw new ImsError('invalid-option', `${what} must not contain a line break`);
+  return text;
+}

@@ -1,0 +1,155 @@
+import type { Clock, Timer } from '../base/clock.js';
+import { refreshDelay } from '../base/pacing.js';
+import type { Dialog } from './dialog.js';
+import { retryAfterOf } from './fields.js';
+import type { Header } from './headers.js';
+import type { RequestDraft, ResponseDraft, SipRequest, SipResponse } from './message.js';
+import { parseParameterized, parseSeconds } from './syntax.js';
+import { type SipTimers, transactionTimeout } from './timers.js';
+
+export type SubscriptionEnd =
+  | { kind: 'refused'; response: SipResponse }
+  | { kind: 'unanswered'; error: unknown }
+  | { kind: 'terminated'; reason?: string; retryAfter?: number }
+  /** It ran out, was forgotten by the notifier, or never got its first NOTIFY. */
+  | { kind: 'lapsed' };
+
+export interface SubscriptionOptions {
+  clock: Clock;
+  timers: SipTimers;
+  dialog: Dialog;
+  event: string;
+  expires: number;
+  contact: string;
+  /** For every SUBSCRIBE, such as Accept. */
+  headers: readonly Header[];
+  send(request: RequestDraft): Promise<SipResponse>;
+  onNotify(request: SipRequest): void;
+  onEnd(end: SubscriptionEnd): void;
+}
+
+const SHORTEST_REFRESH = 1000;
+const SHORTEST_RETRY = 30_000;
+
+/** The subscriber's side of one subscription (RFC 6665 4.1), which refreshes itself until it ends. */
+export class Subscription {
+  private expires: number;
+  private expiresAt = Number.POSITIVE_INFINITY;
+  private refreshTimer?: Timer;
+  private lapseTimer?: Timer;
+  private sending = false;
+  /** A NOTIFY's expiry overrides that of the 2xx, in whichever order they arrive. */
+  private notifyGaveExpiry = false;
+  private stopped = false;
+
+  constructor(private readonly options: SubscriptionOptions) {
+    this.expires = options.expires;
+  }
+
+  /** Sends the first SUBSCRIBE, or a refresh, which also fetches the full state. */
+  subscribe(): void {
+    if (this.sending || this.stopped) return;
+    const { dialog, event, contact, headers, send } = this.options;
+    this.sending = true;
+    this.notifyGaveExpiry = false;
+    const request = dialog.request('SUBSCRIBE', [
+      ['Contact', contact],
+      ['Event', event],
+      ['Expires', String(this.expires)],
+      ...headers,
+    ]);
+    send(request).then(
+      (response) => this.onResponse(response),
+      (error: unknown) => this.onFailure({ kind: 'unanswered', error }),
+    );
+  }
+
+  owns(request: SipRequest): boolean {
+    return !this.stopped && this.options.dialog.owns(request);
+  }
+
+  /** Answers first, because what the NOTIFY says may end the registration. */
+  receiveNotify(request: SipRequest, respond: (response: ResponseDraft) => void): void {
+    const refusal = this.refusalOf(request);
+    respond(refusal ?? { status: 200, headers: [['Contact', this.options.contact]] });
+    if (refusal) return;
+    this.options.dialog.learnFrom(request);
+    const { value, parameters } = parseParameterized(request.headers.get('Subscription-State') ?? '');
+    const expires = parseSeconds(parameters.get('expires'));
+    if (expires !== undefined) {
+      this.notifyGaveExpiry = true;
+      this.grant(expires);
+    } else this.watchLapse();
+    this.options.onNotify(request);
+    if (value === 'terminated') {
+      const reason = parameters.get('reason')?.toLowerCase();
+      this.end({ kind: 'terminated', reason, retryAfter: parseSeconds(parameters.get('retry-after')) });
+    }
+  }
+
+  /** Forgets the subscription without telling the notifier. */
+  stop(): void {
+    this.stopped = true;
+    this.refreshTimer?.cancel();
+    this.lapseTimer?.cancel();
+  }
+
+  private refusalOf(request: SipRequest): ResponseDraft | undefined {
+    if (parseParameterized(request.headers.get('Event') ?? '').value !== this.options.event) return { status: 489 };
+    return this.options.dialog.acceptSequence(request) ? undefined : { status: 500, reason: 'Out Of Order' };
+  }
+
+  private onResponse(response: SipResponse): void {
+    this.sending = false;
+    if (this.stopped) return;
+    const minimum = parseSeconds(response.headers.get('Min-Expires')) ?? 0;
+    if (response.status === 423 && minimum > this.expires && this.expires === this.options.expires) {
+      this.expires = minimum;
+      this.subscribe();
+    } else if (response.status >= 300) {
+      this.onFailure({ kind: 'refused', response });
+    } else if (!this.notifyGaveExpiry) {
+      this.grant(parseSeconds(response.headers.get('Expires')) ?? this.expires);
+    }
+  }
+
+  private onFailure(end: SubscriptionEnd): void {
+    this.sending = false;
+    if (this.stopped) return;
+    const response = end.kind === 'refused' ? end.response : undefined;
+    if (!Number.isFinite(this.expiresAt)) this.end(end);
+    else if (response?.status === 481) this.end({ kind: 'lapsed' });
+    else {
+      // TS 24.229 5.1.1.3: after any other failure of a refresh it holds until it expires.
+      const retryAfter = 1000 * ((response && retryAfterOf(response.headers)) ?? 0);
+      this.refreshAfter(Math.max((this.expiresAt - this.options.clock.now()) / 2, retryAfter, SHORTEST_RETRY));
+    }
+  }
+
+  private grant(seconds: number): void {
+    this.expiresAt = this.options.clock.now() + seconds * 1000;
+    if (seconds > 0) this.refreshAfter(Math.max(refreshDelay(seconds), SHORTEST_REFRESH));
+    this.watchLapse();
+  }
+
+  private refreshAfter(milliseconds: number): void {
+    this.refreshTimer?.cancel();
+    this.refreshTimer = this.options.clock.after(milliseconds, () => {
+      if (this.options.dialog.isEstablished) this.subscribe();
+    });
+  }
+
+  /** Until the first NOTIFY has made the dialog, this is timer N (RFC 6665 4.1.2.4). */
+  private watchLapse(): void {
+    const { clock, dialog, timers } = this.options;
+    this.lapseTimer?.cancel();
+    const remaining = dialog.isEstablished ? this.expiresAt - clock.now() : transactionTimeout(timers);
+    if (Number.isFinite(remaining)) this.lapseTimer = clock.after(remaining, () => this.end({ kind: 'lapsed' }));
+  }
+
+  private end(end: SubscriptionEnd): void {
+    if (this.stopped) return;
+    this.stop();
+    this.options.onEnd(end);
+  }
+}

@@ -1,0 +1,51 @@
+import { canonicalHost } from '../base/endpoint.js';
+
+export interface HostPort {
+  /** Without brackets, in its canonical spelling. */
+  host: string;
+  port?: number;
+}
+
+export interface SipUri extends HostPort {
+  scheme: string;
+  user?: string;
+}
+
+const HOST_PORT = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?:\s*:\s*(\d{1,5}))?$/i;
+
+export function parseHostPort(text: string): HostPort | undefined {
+  const [, ipv6, name, port] = HOST_PORT.exec(text) ?? [];
+  // RFC 5118 4.10: the grammar of RFC 3261 allows a third colon before an IPv4 tail.
+  const host = ipv6?.replace(':::', '::') ?? name;
+  if (host === undefined || Number(port) > 65535) return undefined;
+  return { host: canonicalHost(host), port: port === undefined ? undefined : Number(port) };
+}
+
+export function parseSipUri(text: string): SipUri | undefined {
+  const [, scheme, user, hostPort = ''] = /^(sips?):(?:([^@]*)@)?([^;?]+)/i.exec(text) ?? [];
+  const location = parseHostPort(hostPort);
+  if (!scheme || !location) return undefined;
+  return { scheme: scheme.toLowerCase(), user: user && unescapeUser(user), ...location };
+}
+
+function unescapeUser(user: string): string {
+  return user.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+}
+
+/** Whether two URIs name the same user and place. Parameters are left out, since proxies add their own. */
+export function sameUri(a: string, b: string): boolean {
+  return a === b || comparisonKey(a) === comparisonKey(b);
+}
+
+function comparisonKey(text: string): string {
+  const uri = parseSipUri(text);
+  if (uri) return `${uri.scheme} ${uri.user ?? ''} ${uri.host} ${uri.port ?? ''}`;
+  // RFC 3966 4: visual separators do not count.
+  return /^tel:/i.test(text) ? text.toLowerCase().replace(/;.*|[-.()]/g, '') : text;
+}
+
+/** Whether text is a sip, sips or tel URI that can go between angle brackets as it is. */
+export function isSafeUri(text: string): boolean {
+  if (!/^[!#-;=?-[\]-~]+$/.test(text)) return false;
+  return /^tel:[+\d*#]/i.test(text) || parseSipUri(text) !== undefined;
+}

@@ -1,0 +1,73 @@
+import { type Endpoint, sameEndpoint } from '../base/endpoint.js';
+import type { Transport } from './network.js';
+import type { Leg } from './sip-port.js';
+
+export interface FlowOptions {
+  /** Carries our requests, and over UDP our responses too. */
+  client: Leg;
+  /** Where the peer sends to, and so what Via and Contact name. The client leg if left out. */
+  server?: Leg;
+  protected: boolean;
+  transport: Transport;
+  mtu: number;
+}
+
+export function sameLeg(a: Leg, b: Leg): boolean {
+  return a.port === b.port && sameEndpoint(a.remote, b.remote);
+}
+
+/** A path to one peer, with the transactions that are using it. */
+export class Flow {
+  readonly client: Leg;
+  readonly server: Leg;
+  readonly protected: boolean;
+  readonly transport: Transport;
+  /** RFC 3261 18.1.1: a larger request goes by TCP. */
+  readonly largestDatagram: number;
+  private readonly transactions = new Set<() => void>();
+  private onIdle?: () => void;
+  private closed = false;
+
+  constructor(options: FlowOptions) {
+    this.client = options.client;
+    this.server = options.server ?? options.client;
+    this.protected = options.protected;
+    this.transport = options.transport;
+    this.largestDatagram = Math.min(1300, options.mtu - 200);
+  }
+
+  get contact(): Endpoint {
+    return this.server.port.local;
+  }
+
+  get isClosed(): boolean {
+    return this.closed;
+  }
+
+  carries(leg: Leg): boolean {
+    return sameLeg(leg, this.client) || sameLeg(leg, this.server);
+  }
+
+  /** Counts a transaction in. Returns how to count it out. */
+  track(abort: () => void): () => void {
+    this.transactions.add(abort);
+    return () => {
+      this.transactions.delete(abort);
+      if (this.onIdle) this.whenIdle(this.onIdle);
+    };
+  }
+
+  /** Calls back once, when no transaction is open, unless the flow is closed first. */
+  whenIdle(action: () => void): void {
+    const isIdle = this.transactions.size === 0;
+    this.onIdle = isIdle ? undefined : action;
+    if (isIdle) action();
+  }
+
+  /** Ends its transactions without a word to the peer. */
+  close(): void {
+    this.closed = true;
+    this.onIdle = undefined;
+    for (const abort of [...this.transactions]) abort();
+  }
+}

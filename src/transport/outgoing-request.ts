@@ -1,0 +1,125 @@
+import type { Clock, Timer } from '../base/clock.js';
+import { formatEndpoint } from '../base/endpoint.js';
+import { errnoOf, ImsError } from '../base/errors.js';
+import { ClientTransaction } from '../sip/client-transaction.js';
+import { createRequest, type RequestDraft, type SipRequest, serializeMessage } from '../sip/message.js';
+import { type SipTimers, transactionTimeout } from '../sip/timers.js';
+import { type Flow, sameLeg } from './flow.js';
+import type { Transport } from './network.js';
+import type { Hop } from './sip-port.js';
+
+export interface OutgoingContext {
+  clock: Clock;
+  timers: SipTimers;
+  branch: string;
+  transport: Transport;
+  transmit(request: SipRequest, bytes: Buffer, hop: Hop): boolean;
+  onEnd(): void;
+}
+
+/** A firewall may swallow the SYN. After this many T1 a large request tries UDP instead. */
+const TCP_PATIENCE = 4;
+
+export function flowClosedError(): ImsError {
+  return new ImsError('aborted', 'The request was given up because its path to the peer was closed');
+}
+
+/** Chooses the transport for one request, sends it, and explains it if that fails. */
+export class OutgoingRequest {
+  readonly transaction: ClientTransaction;
+  private sentBy?: Transport;
+  private patience?: Timer;
+  private garbage?: ImsError;
+
+  constructor(
+    readonly flow: Flow,
+    private readonly draft: RequestDraft,
+    private readonly context: OutgoingContext,
+  ) {
+    // Built first, so that a request that cannot be written leaves no timer behind.
+    const datagram = this.build('udp');
+    const untrack = flow.track(() => this.transaction.fail(flowClosedError()));
+    this.transaction = new ClientTransaction(context.clock, context.timers, {
+      timeoutError: () => this.garbage ?? this.silenceError(),
+      onEnd: () => {
+        this.patience?.cancel();
+        context.onEnd();
+        untrack();
+      },
+    });
+    if (context.transport === 'tcp') this.sendByTcp((error) => this.transaction.fail(this.unreachableError(error)));
+    else if (datagram.bytes.length <= flow.largestDatagram) this.sendByUdp(datagram);
+    else {
+      // RFC 3261 18.1.1
+      this.patience = context.clock.after(TCP_PATIENCE * context.timers.t1, () => {
+        this.sendByUdp(datagram);
+        flow.client.port.disconnect(flow.client.remote);
+      });
+      this.sendByTcp(() => this.sendByUdp(datagram));
+    }
+  }
+
+  /** One bad datagram may be a stray. Two, or one on a stream, is the peer's answer. */
+  noteMalformed(error: ImsError, hop: Hop): void {
+    if (!this.flow.carries(hop) || hop.transport !== this.sentBy) return;
+    if (this.garbage || hop.transport === 'tcp') this.transaction.fail(error);
+    this.garbage = error;
+  }
+
+  noteBroken(hop: Hop, error: unknown): void {
+    if (!sameLeg(hop, this.flow.client) || hop.transport !== this.sentBy) return;
+    const lost = `The TCP connection to ${formatEndpoint(hop.remote)} closed before ${this.draft.method} was answered`;
+    this.transaction.fail(
+      hop.transport === 'tcp' ? new ImsError('connection-lost', lost) : this.unreachableError(error),
+    );
+  }
+
+  private build(transport: Transport): { request: SipRequest; bytes: Buffer } {
+    // TS 24.229 5.2.2.2: over SAs, responses go to the server port and rport is ignored.
+    const rport = transport === 'udp' && !this.flow.protected ? ';rport' : '';
+    const sentBy = formatEndpoint(this.flow.contact);
+    const request = createRequest(
+      this.draft,
+      `SIP/2.0/${transport.toUpperCase()} ${sentBy};branch=${this.context.branch}${rport}`,
+    );
+    return { request, bytes: serializeMessage(request) };
+  }
+
+  /** False if the request has already gone by the other transport, or no longer needs to go. */
+  private choose(transport: Transport): boolean {
+    if (this.sentBy || this.transaction.isEnded) return false;
+    this.patience?.cancel();
+    this.sentBy = transport;
+    return true;
+  }
+
+  private sendByUdp({ request, bytes }: { request: SipRequest; bytes: Buffer }): void {
+    if (!this.choose('udp')) return;
+    const send = (): void => void this.context.transmit(request, bytes, { ...this.flow.client, transport: 'udp' });
+    this.transaction.retransmitWith(send);
+    send();
+  }
+
+  private sendByTcp(onRefused: (error: unknown) => void): void {
+    const hop: Hop = { ...this.flow.client, transport: 'tcp' };
+    hop.port.connect(hop.remote).then(() => {
+      if (!this.choose('tcp')) return;
+      const { request, bytes } = this.build('tcp');
+      if (!this.context.transmit(request, bytes, hop)) this.noteBroken(hop, undefined);
+    }, onRefused);
+  }
+
+  private silenceError(): ImsError {
+    const seconds = transactionTimeout(this.context.timers) / 1000;
+    const silence = `${formatEndpoint(this.flow.client.remote)} did not answer ${this.draft.method} in ${seconds} s`;
+    return this.flow.protected
+      ? new ImsError('protected-timeout', `${silence} over the security associations`)
+      : new ImsError('pcscf-unreachable', silence);
+  }
+
+  private unreachableError(cause: unknown): ImsError {
+    if (cause instanceof ImsError) return cause;
+    const where = `${formatEndpoint(this.flow.client.remote)} by ${(this.sentBy ?? 'tcp').toUpperCase()}`;
+    return new ImsError('pcscf-unreachable', `Cannot reach ${where}: ${errnoOf(cause) ?? String(cause)}`, { cause });
+  }
+}

@@ -1,0 +1,178 @@
+import type { Clock } from '../base/clock.js';
+import type { ImsError } from '../base/errors.js';
+import { type Random, randomToken } from '../base/random.js';
+import {
+  createResponse,
+  type RequestDraft,
+  type ResponseDraft,
+  type SipMessage,
+  type SipRequest,
+  type SipResponse,
+  serializeMessage,
+} from '../sip/message.js';
+import { BRANCH_COOKIE, ServerTransaction, serverTransactionKey } from '../sip/server-transaction.js';
+import type { SipTimers } from '../sip/timers.js';
+import type { Flow } from './flow.js';
+import type { Transport } from './network.js';
+import { flowClosedError, OutgoingRequest } from './outgoing-request.js';
+import { type Hop, type PortOpener, SipPort } from './sip-port.js';
+
+export interface IncomingRequest {
+  readonly request: SipRequest;
+  readonly flow: Flow;
+  readonly hop: Hop;
+  /** On the flow that the request came by, unless another is given. */
+  respond(response: ResponseDraft, via?: Flow): void;
+}
+
+export interface Passage {
+  direction: 'sent' | 'received';
+  message: SipMessage;
+  hop: Hop;
+  protected: boolean;
+}
+
+export interface SipEndpointOptions {
+  clock: Clock;
+  random: Random;
+  timers: SipTimers;
+  /** The flow that a message came on, or undefined to discard it. */
+  admit(message: SipMessage, hop: Hop): Flow | undefined;
+  onRequest(incoming: IncomingRequest): void;
+  onPassage(passage: Passage): void;
+  onMalformed?(error: ImsError): void;
+  onDisconnect?(hop: Hop): void;
+}
+
+/** Whether a response that came on another flow than its request counts. */
+export type CrossFlowRule = (response: SipResponse, flow: Flow) => boolean;
+
+export interface RequestOptions {
+  alsoAccept?: CrossFlowRule;
+  /** Default: the flow's. */
+  transport?: Transport;
+}
+
+/** The transaction layer over any number of ports. Messages are matched by transaction, never by socket. */
+export class SipEndpoint {
+  private readonly outgoing = new Map<string, { request: OutgoingRequest; alsoAccept?: CrossFlowRule }>();
+  private readonly incoming = new Map<string, ServerTransaction>();
+
+  constructor(private readonly options: SipEndpointOptions) {}
+
+  openPort(opener: PortOpener): Promise<SipPort> {
+    return SipPort.open(opener, {
+      message: (message, hop) => this.receive(message, hop),
+      malformed: (error, hop) => {
+        this.options.onMalformed?.(error);
+        for (const { request } of [...this.outgoing.values()]) request.noteMalformed(error, hop);
+      },
+      broken: (hop, error) => {
+        for (const { request } of [...this.outgoing.values()]) request.noteBroken(hop, error);
+        if (hop.transport === 'tcp') this.options.onDisconnect?.(hop);
+      },
+    });
+  }
+
+  /** Resolves with the final response, and rejects with an ImsError if none comes. */
+  async request(flow: Flow, draft: RequestDraft, options: RequestOptions = {}): Promise<SipResponse> {
+    const { alsoAccept, transport = flow.transport } = options;
+    if (flow.isClosed) throw flowClosedError();
+    const { clock, timers, random } = this.options;
+    const branch = BRANCH_COOKIE + randomToken(random);
+    const key = `${branch} ${draft.method}`;
+    const request = new OutgoingRequest(flow, draft, {
+      clock,
+      timers,
+      branch,
+      transport,
+      transmit: (message, bytes, hop) => this.transmit(message, bytes, hop, flow),
+      onEnd: () => this.outgoing.delete(key),
+    });
+    if (!request.transaction.isEnded) this.outgoing.set(key, { request, alsoAccept });
+    return request.transaction.response;
+  }
+
+  abortOutgoing(): void {
+    for (const { request } of [...this.outgoing.values()]) request.transaction.fail(flowClosedError());
+  }
+
+  /** Ends every transaction without a word to the peer. */
+  abortAll(): void {
+    this.abortOutgoing();
+    for (const transaction of [...this.incoming.values()]) transaction.end();
+  }
+
+  private transmit(message: SipMessage, bytes: Buffer, hop: Hop, flow: Flow): boolean {
+    const sent = !flow.isClosed && hop.port.send(bytes, hop.remote, hop.transport);
+    if (sent) this.options.onPassage({ direction: 'sent', message, hop, protected: flow.protected });
+    return sent;
+  }
+
+  private receive(message: SipMessage, hop: Hop): void {
+    const flow = this.options.admit(message, hop);
+    if (!flow) return;
+    this.options.onPassage({ direction: 'received', message, hop, protected: flow.protected });
+    if (message.method === undefined) this.receiveResponse(message, hop, flow);
+    else this.receiveRequest(message, hop, flow);
+  }
+
+  private receiveResponse(response: SipResponse, hop: Hop, flow: Flow): void {
+    const entry = this.outgoing.get(`${response.via.parameters.get('branch')} ${response.cseq.method}`);
+    if (entry && (entry.request.flow.carries(hop) || entry.alsoAccept?.(response, flow))) {
+      entry.request.transaction.receive(response);
+    }
+  }
+
+  private receiveRequest(request: SipRequest, hop: Hop, flow: Flow): void {
+    const key = serverTransactionKey(request, request.method === 'ACK' ? 'INVITE' : request.method);
+    const known = this.incoming.get(key);
+    if (known || request.method === 'ACK') {
+      known?.receive(request);
+      return;
+    }
+    let wayBack = { hop, flow };
+    const untrack = flow.track(() => transaction.end());
+    const transaction = new ServerTransaction(this.options.clock, this.options.timers, {
+      reliable: hop.transport === 'tcp',
+      send: (response) => this.sendResponse(response, wayBack.hop, wayBack.flow),
+      onEnd: () => {
+        this.incoming.delete(key);
+        untrack();
+      },
+    });
+    this.incoming.set(key, transaction);
+    const toTag = randomToken(this.options.random, 6);
+    const respond = (draft: ResponseDraft, via?: Flow): void => {
+      if (via) wayBack = { hop: { ...via.server, transport: hop.transport }, flow: via };
+      transaction.respond(createResponse(request, { toTag, ...draft }, stampedVias(request, hop, flow)));
+    };
+
+    if (request.cseq.method !== request.method) respond({ status: 400, reason: 'CSeq Does Not Match The Method' });
+    else if (request.method !== 'CANCEL') this.options.onRequest({ request, flow, hop, respond });
+    // RFC 3261 9.2: an INVITE is answered at once, so a CANCEL always comes too late to change it.
+    else respond({ status: this.incoming.has(serverTransactionKey(request, 'INVITE')) ? 200 : 481 });
+  }
+
+  /** On the request's connection; otherwise from the client port (RFC 3261 18.2.2, TS 33.203 7.1). */
+  private sendResponse(response: SipResponse, arrival: Hop, flow: Flow): void {
+    const bytes = serializeMessage(response);
+    const hop: Hop = { ...flow.client, transport: arrival.transport };
+    if (hop.transport === 'udp') this.transmit(response, bytes, hop, flow);
+    else if (!this.transmit(response, bytes, arrival, flow) && !flow.isClosed) {
+      hop.port.connect(hop.remote).then(
+        () => this.transmit(response, bytes, hop, flow),
+        // The peer's own transaction will time out.
+        () => {},
+      );
+    }
+  }
+}
+
+/** RFC 3261 18.2.1 and RFC 3581 4: tells the sender where its request came from. */
+function stampedVias(request: SipRequest, { remote }: Hop, flow: Flow): string[] {
+  const [top = '', ...rest] = request.headers.list('Via');
+  const wantsPort = request.via.parameters.get('rport') === '' && !flow.protected;
+  const received = wantsPort || request.via.host !== remote.address ? `;received=${remote.address}` : '';
+  return [(wantsPort ? top.replace(/;\s*rport(?=\s*(;|$))/i, `;rport=${remote.port}`) : top) + received, ...rest];
+}

@@ -1,0 +1,161 @@
+import { type Endpoint, formatEndpoint } from '../base/endpoint.js';
+import { type ImsError, toImsError } from '../base/errors.js';
+import { StreamFramer } from '../sip/framer.js';
+import type { SipMessage } from '../sip/message.js';
+import { parseMessage, skipEmptyLines } from '../sip/parser.js';
+import type { Connection, Port, PortEvents, Transport } from './network.js';
+
+/** A local port and a remote one. */
+export interface Leg {
+  readonly port: SipPort;
+  readonly remote: Endpoint;
+}
+
+export interface Hop extends Leg {
+  readonly transport: Transport;
+}
+
+export interface SipPortEvents {
+  message(message: SipMessage, hop: Hop): void;
+  malformed(error: ImsError, hop: Hop): void;
+  /** Datagrams do not arrive, or the connection has gone. */
+  broken(hop: Hop, error?: unknown): void;
+}
+
+export type PortOpener = (events: PortEvents) => Promise<Port>;
+
+/** Turns a port's datagrams and connections into messages, and keeps one connection for each peer. */
+export class SipPort {
+  private port!: Port;
+  private readonly connections = new Map<string, Connection>();
+  private readonly attempts = new Map<string, { done: Promise<void>; abort: AbortController }>();
+  private readonly holders = new Map<string, number>();
+  private closed = false;
+
+  private constructor(private readonly events: SipPortEvents) {}
+
+  static async open(opener: PortOpener, events: SipPortEvents): Promise<SipPort> {
+    const self = new SipPort(events);
+    self.port = await opener({
+      datagram: (bytes, remote) => self.receiveDatagram(bytes, { port: self, remote, transport: 'udp' }),
+      connection: (connection) => self.adopt(connection),
+      undeliverable: (remote, error) => events.broken({ port: self, remote, transport: 'udp' }, error),
+    });
+    return self;
+  }
+
+  get local(): Endpoint {
+    return this.port.local;
+  }
+
+  isConnectedTo(remote: Endpoint): boolean {
+    return this.connections.has(formatEndpoint(remote));
+  }
+
+  async connect(remote: Endpoint): Promise<void> {
+    const key = formatEndpoint(remote);
+    if (this.closed) throw new Error('the port is closed');
+    if (this.connections.has(key)) return;
+    let attempt = this.attempts.get(key);
+    if (!attempt) {
+      const abort = new AbortController();
+      const done = this.port
+        .connect(remote, abort.signal)
+        .then((connection) => (abort.signal.aborted ? connection.close() : this.adopt(connection)))
+        .finally(() => this.attempts.get(key)?.abort === abort && this.attempts.delete(key));
+      attempt = { done, abort };
+      this.attempts.set(key, attempt);
+    }
+    await attempt.done;
+  }
+
+  /** False if TCP is asked for and there is no connection. */
+  send(bytes: Buffer, remote: Endpoint, transport: Transport): boolean {
+    if (this.closed) return false;
+    if (transport === 'udp') {
+      this.port.send(bytes, remote);
+      return true;
+    }
+    const connection = this.connections.get(formatEndpoint(remote));
+    connection?.write(bytes);
+    return connection !== undefined;
+  }
+
+  /** Claims the connection with a peer. It is closed when the last claim is released. */
+  hold(remote: Endpoint): () => void {
+    const key = formatEndpoint(remote);
+    this.holders.set(key, (this.holders.get(key) ?? 0) + 1);
+    return () => {
+      const holders = (this.holders.get(key) ?? 1) - 1;
+      if (holders > 0) this.holders.set(key, holders);
+      else {
+        this.holders.delete(key);
+        this.drop(key);
+      }
+    };
+  }
+
+  disconnect(remote: Endpoint): void {
+    this.drop(formatEndpoint(remote));
+  }
+
+  disconnectAll(): void {
+    for (const key of [...this.connections.keys(), ...this.attempts.keys()]) this.drop(key);
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.disconnectAll();
+    this.port.close();
+  }
+
+  private drop(key: string): void {
+    this.attempts.get(key)?.abort.abort();
+    this.attempts.delete(key);
+    this.connections.get(key)?.close();
+    this.connections.delete(key);
+  }
+
+  private receiveDatagram(bytes: Buffer, hop: Hop): void {
+    const isKeepAlive = skipEmptyLines(bytes, 0) === bytes.length;
+    if (this.closed || isKeepAlive) return;
+    const message = this.read(() => parseMessage(bytes), hop);
+    if (message) this.events.message(message, hop);
+  }
+
+  private read(parse: () => SipMessage | undefined, hop: Hop): SipMessage | undefined {
+    try {
+      return parse();
+    } catch (error) {
+      this.events.malformed(toImsError(error, 'malformed-message', 'Reading a SIP message'), hop);
+      if (hop.transport === 'tcp') this.lose(hop);
+      return undefined;
+    }
+  }
+
+  private adopt(connection: Connection): void {
+    const key = formatEndpoint(connection.remote);
+    const hop: Hop = { port: this, remote: connection.remote, transport: 'tcp' };
+    const framer = new StreamFramer();
+    const isCurrent = (): boolean => this.connections.get(key) === connection;
+    this.connections.get(key)?.close();
+    this.connections.set(key, connection);
+    connection.listen({
+      data: (chunk) => {
+        framer.push(chunk);
+        while (isCurrent()) {
+          const message = this.read(() => framer.next(), hop);
+          if (!message) return;
+          this.events.message(message, hop);
+        }
+      },
+      closed: () => isCurrent() && this.lose(hop),
+    });
+  }
+
+  private lose(hop: Hop): void {
+    this.disconnect(hop.remote);
+    this.events.broken(hop);
+  }
+}
