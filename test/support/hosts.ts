@@ -1,0 +1,159 @@
+// Two test hosts joined by a veth pair: this process is the UE, and the core is a namespace of its own.
+import assert from 'node:assert/strict';
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync, readlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ROOT, SUBSCRIBER, temporaryFolder } from './fixtures.js';
+
+assert(process.env.TEST_KERNEL, 'These tests change the network: run them with `npm run test:system`');
+
+export const IPV4 = { pcscf: '192.0.2.1', ue: '192.0.2.2' };
+export const IPV6 = { pcscf: '2001:db8::1', ue: '2001:db8::2' };
+export const CLI = join(ROOT, 'dist/cli.js');
+
+export const run = (command, ...args) => execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe' });
+export const ip = (words) => run('ip', ...words.split(' '));
+
+export async function until(condition, what = String(condition)) {
+  for (const deadline = Date.now() + 60_000; Date.now() < deadline; await sleep(20)) {
+    const result = await condition();
+    if (result) return result;
+  }
+  assert.fail(`Timed out waiting for ${what}`);
+}
+
+export function xfrmTables(show = ip) {
+  const count = (table) => show(`xfrm ${table}`).match(/^src /gm)?.length ?? 0;
+  const onSockets = show('xfrm policy').match(/^\s+socket /gm)?.length ?? 0;
+  return { states: count('state'), policies: count('policy') - onSockets };
+}
+
+export function assertNothingLeft() {
+  assert.equal(ip('xfrm state') + ip('xfrm policy'), '');
+  assert.equal(run('ss', '-Hanutw', 'exclude', 'time-wait', 'exclude', 'fin-wait-2'), '');
+  assert.doesNotMatch(ip('link'), /imsesp/);
+}
+
+/** Collects a child's output. `done` resolves when it has exited. */
+function follow(child) {
+  const result = { child, stdout: '', stderr: '', status: undefined };
+  child.stdout?.on('data', (chunk) => (result.stdout += chunk));
+  child.stderr?.on('data', (chunk) => (result.stderr += chunk));
+  const done = once(child, child.send ? 'exit' : 'close').then(([status]) => Object.assign(result, { status }));
+  const events = () =>
+    result.stdout
+      .split('\n')
+      .slice(0, -1)
+      .map((line) => JSON.parse(line));
+  return Object.assign(result, { done, events });
+}
+
+export async function createHosts(t) {
+  const cleanups = [];
+  t.after(async () => {
+    for (const cleanup of cleanups.reverse()) await cleanup();
+  });
+  const folder = temporaryFolder(t);
+  process.env.XDG_STATE_HOME = folder;
+
+  const start = (command, args, options = {}) => {
+    const process = follow(spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'], ...options }));
+    cleanups.push(async () => {
+      process.child.kill();
+      await process.done;
+    });
+    return process;
+  };
+  const { child: holder } = start('unshare', ['--net', 'sleep', 'infinity']);
+  await until(() => readlinkSync(`/proc/${holder.pid}/ns/net`) !== readlinkSync('/proc/self/ns/net'));
+  const enter = [`--net=/proc/${holder.pid}/ns/net`];
+  const core = {
+    run: (...command) => run('nsenter', ...enter, ...command),
+    ip: (words) => core.run('ip', ...words.split(' ')),
+    start: (command, args, options) => start('nsenter', [...enter, command, ...args], options),
+  };
+
+  ip(`link add ue0 type veth peer name core0 netns ${holder.pid}`);
+  cleanups.push(() => ['link del ue0', 'xfrm state flush', 'xfrm policy flush'].forEach(ip));
+  for (const [side, device, end] of [
+    [ip, 'ue0', 'ue'],
+    [core.ip, 'core0', 'pcscf'],
+  ]) {
+    side('link set lo up');
+    side(`address add ${IPV4[end]}/24 dev ${device}`);
+    side(`address add ${IPV6[end]}/64 dev ${device} nodad`);
+    side(`link set ${device} up`);
+  }
+  await until(() => /state UP/.test(ip('link show ue0')) && /state UP/.test(core.ip('link show core0')));
+
+  const simFile = join(folder, 'sim.json');
+  writeFileSync(simFile, JSON.stringify(SUBSCRIBER));
+  return {
+    core,
+    folder,
+    simFile,
+    start,
+    onCleanup: (cleanup) => cleanups.push(cleanup),
+    register: (...flags) => start(process.execPath, [CLI, 'register', '--sim', simFile, '--json', ...flags]),
+  };
+}
+
+/** Starts a script in the core that answers calls over IPC, and returns a proxy for them. */
+export function remote(hosts, script) {
+  const stdio = ['ignore', 'inherit', 'inherit', 'ipc'];
+  const { child, done } = hosts.core.start(process.execPath, [join(ROOT, 'test/support', script)], {
+    stdio,
+    serialization: 'advanced',
+  });
+  const calls = new Map();
+  let lastId = 0;
+  child.on('message', ({ id, result, error }) => calls.get(id)[error ? 1 : 0](error ?? result));
+  const call =
+    (name) =>
+    (...args) =>
+      new Promise((resolve, reject) => {
+        calls.set(++lastId, [resolve, reject]);
+        child.send({ id: lastId, name, args });
+        done.then(() => reject(new Error(`${script} exited`)));
+      });
+  return new Proxy({}, { get: (_, name) => (name === 'then' ? undefined : call(name)) });
+}
+
+export async function startLab(hosts, options = {}) {
+  const lab = remote(hosts, 'lab-process.js');
+  const stateDirectory = join(hosts.folder, 'lab');
+  await lab.start({ address: [IPV4.pcscf, IPV6.pcscf], subscribers: [SUBSCRIBER], stateDirectory, ...options });
+  return lab;
+}
+
+/** Captures what crosses the link. `stop` resolves with the path of the file. */
+export async function capture(hosts) {
+  const path = join(hosts.folder, `capture-${Date.now()}.pcap`);
+  const tcpdump = hosts.start('tcpdump', [
+    '-i',
+    'ue0',
+    '-Z',
+    'root',
+    '-U',
+    '--immediate-mode',
+    '-B',
+    '16384',
+    '-s',
+    '2000',
+    '-w',
+    path,
+  ]);
+  await until(() => tcpdump.stderr.includes('listening'));
+  return {
+    async stop() {
+      // A last packet shows when all before it have been written.
+      run('bash', '-c', `echo end-of-capture >/dev/udp/${IPV4.pcscf}/9`);
+      await until(() => readFileSync(path).includes('end-of-capture'));
+      tcpdump.child.kill();
+      await tcpdump.done;
+      return path;
+    },
+  };
+}

@@ -1,0 +1,42 @@
+// The built lab, in the core's namespace, under a test's control.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Lab } from 'ims-ue/lab';
+import { serve } from './serve.js';
+
+let lab;
+let stream;
+const messages = [];
+const passOn = (name) => [name, async (...args) => void (await lab[name](...args))];
+
+serve({
+  ...Object.fromEntries(['inject', 'reauthenticate', 'terminate', 'resetConnections', 'restart', 'close'].map(passOn)),
+  async start(options) {
+    lab = await Lab.start(options);
+    lab.on('sip', (message) => messages.push(message));
+  },
+  bindings: () => lab.bindings,
+  messages: () => messages,
+  request: async (imsi, request) => (await lab.request(imsi, request)).status,
+
+  /** Sends OPTIONS at a steady rate, without waiting for the answers. */
+  startStream(imsi, interval) {
+    const outcomes = [];
+    const state = { running: true };
+    const sending = (async () => {
+      for (let count = 0; state.running && count < 100_000; count++, await sleep(interval)) {
+        outcomes.push(
+          lab.request(imsi, { method: 'OPTIONS' }).then(
+            ({ status }) => status,
+            ({ message }) => message,
+          ),
+        );
+      }
+    })();
+    stream = { state, sending, outcomes };
+  },
+  async stopStream() {
+    stream.state.running = false;
+    await stream.sending;
+    return Promise.all(stream.outcomes);
+  },
+});
