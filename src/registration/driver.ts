@@ -163,7 +163,7 @@ export class Driver {
 
   private scheduleWake(hasWoken: boolean): void {
     const { clock } = this.settings;
-    const at = deadlineOf(this.machine.state);
+    const at = deadlineOf(this.machine);
     if (at === this.wake?.at && !hasWoken) return;
     this.wake?.timer.cancel();
     this.wake =

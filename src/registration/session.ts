@@ -55,7 +55,7 @@ export class Session {
   private callId: string;
   private sequence = 0;
   private regEvent?: RegEvent;
-  private hasBeenAnswered = false;
+  private hasWorked = false;
   private reconnect?: Timer;
   private nextReconnectAt = 0;
 
@@ -198,16 +198,17 @@ export class Session {
     ];
     try {
       const response = await this.endpoint.request(flow, { ...draft, headers });
-      this.hasBeenAnswered = true;
+
       const binding = this.hooks.binding();
       const error = binding && pathFailureOf(response, binding, transactionTimeout(this.timers));
-      if (error) this.hooks.dispatch({ type: 'path-failed', error });
+      if (error) this.hooks.dispatch({ type: 'path-failed', error, hadWorked: this.hasWorked });
+      else this.hasWorked = true;
       return response;
     } catch (error) {
       if (error instanceof ImsError && (error.code === 'protected-timeout' || error.code === 'pcscf-unreachable')) {
         // Some networks answer nothing but REGISTER. Until this one has shown otherwise, a refresh is the test.
-        const isProof = this.hasBeenAnswered && flow === this.access.flow;
-        this.hooks.dispatch(isProof ? { type: 'path-failed', error } : { type: 'changed' });
+        const isProof = this.hasWorked && flow === this.access.flow;
+        this.hooks.dispatch(isProof ? { type: 'path-failed', error, hadWorked: true } : { type: 'changed' });
       }
       throw error;
     }

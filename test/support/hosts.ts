@@ -5,13 +5,15 @@ import { once } from 'node:events';
 import { readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ROOT, SUBSCRIBER, temporaryFolder } from './fixtures.js';
+import { ImsClient, openSim } from 'ims-ue';
+import { ROOT, record, SUBSCRIBER, temporaryFolder } from './fixtures.js';
 
 assert(process.env.TEST_KERNEL, 'These tests change the network: run them with `npm run test:system`');
 
 export const IPV4 = { pcscf: '192.0.2.1', ue: '192.0.2.2' };
 export const IPV6 = { pcscf: '2001:db8::1', ue: '2001:db8::2' };
 export const CLI = join(ROOT, 'dist/cli.js');
+let clients = 0;
 
 export const run = (command, ...args) => execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe' });
 export const ip = (words) => run('ip', ...words.split(' '));
@@ -156,4 +158,12 @@ export async function capture(hosts) {
       return path;
     },
   };
+}
+
+/** A client in this process. Each has its own IMEI, so that none replaces another's binding. */
+export async function newClient(hosts, options = {}, credentials = SUBSCRIBER) {
+  const imei = String(35_000000_000000 + ++clients);
+  const client = new ImsClient({ sim: await openSim(credentials), pcscf: IPV4.pcscf, imei, ...options });
+  hosts.onCleanup(() => client.close());
+  return { client, events: record(client) };
 }

@@ -95,5 +95,5 @@ serve({
     await once(socket, 'listening');
   },
   set: (change) => void Object.assign(settings, change),
-  log: () => log,
+  log: () => log.splice(0),
 });

@@ -1,5 +1,6 @@
 import { ImsError } from '../../base/errors.js';
 import type { Grant } from '../bindings.js';
+import { mark } from './pcscf-choice.js';
 import type { Turn } from './turn.js';
 import type { Event, Exchange, ExchangeEvent, Job } from './types.js';
 
@@ -28,7 +29,11 @@ export function beginExchange(turn: Turn, job: Job): Exchange {
 export function advance(turn: Turn, exchange: Exchange, event: ExchangeEvent): Progress {
   const progress = decide(turn, exchange, event);
   if ('granted' in progress) turn.do({ type: 'accept', expires: progress.granted.expires });
-  if ('failed' in progress) turn.do({ type: 'abandon' });
+  if ('failed' in progress) {
+    turn.do({ type: 'abandon' });
+    // Whatever the REGISTER was for, and whatever happens to the registration next.
+    mark(turn, 'barredUntil', (progress.failed.retryAfter ?? 0) * 1000);
+  }
   return progress;
 }
 
@@ -56,7 +61,7 @@ function decide(turn: Turn, exchange: Exchange, event: ExchangeEvent): Progress 
 }
 
 function restart(turn: Turn, exchange: Exchange, error: ImsError, newCallId: boolean): Progress {
-  if (exchange.restarted) return { failed: error };
+  if (exchange.restarted || error.retryAfter !== undefined) return { failed: error };
   turn.do({ type: 'abandon' });
   return send(turn, { ...exchange, restarted: true, answered: false }, newCallId);
 }

@@ -28,8 +28,8 @@ export function idleMachine(rules: Rules): Machine {
 }
 
 /** When the machine next needs a tick. */
-export function deadlineOf(state: State): number | undefined {
-  if (state.name === 'registered') return registeredDeadline(state);
+export function deadlineOf({ state, memory }: Machine): number | undefined {
+  if (state.name === 'registered') return registeredDeadline(state, memory);
   return 'until' in state ? state.until : undefined;
 }
 
@@ -70,7 +70,9 @@ export function step(machine: Machine, event: Event, surroundings: Surroundings)
 function takeNote(turn: Turn, event: Event): void {
   const { goal } = turn.memory;
   if (event.type === 'start' && goal === 'stop') {
-    turn.memory = freshMemory(turn.rules, event.persistent ? 'stay-registered' : 'register-once');
+    // A de-registration that is still under way goes on with its P-CSCF.
+    const pcscf = turn.state.name === 'deregistering' ? turn.memory.pcscf : 0;
+    turn.memory = { ...freshMemory(turn.rules, event.persistent ? 'stay-registered' : 'register-once'), pcscf };
   } else if (event.type === 'start' && event.persistent && goal === 'register-once') {
     turn.remember({ goal: 'stay-registered' });
   } else if ((event.type === 'stop' || event.type === 'close') && goal !== 'close') turn.remember({ goal: event.type });

@@ -3,10 +3,16 @@ import type { Mark, Memory } from './types.js';
 
 export const UNMARKED: Mark = { avoidedUntil: 0, barredUntil: 0 };
 
-/** Holds something against the P-CSCF in use. */
-export function mark(turn: Turn, change: Partial<Mark>): void {
+/** Holds something against the P-CSCF in use, for `duration` from now unless it is already held for longer. */
+export function mark(turn: Turn, kind: keyof Mark, duration: number): void {
   const { marks, pcscf } = turn.memory;
-  turn.remember({ marks: marks.with(pcscf, { ...UNMARKED, ...marks[pcscf], ...change }) });
+  const before = marks[pcscf] ?? UNMARKED;
+  turn.remember({ marks: marks.with(pcscf, { ...before, [kind]: Math.max(before[kind], turn.now + duration) }) });
+}
+
+/** Until when the P-CSCF in use has asked to be left alone. */
+export function barredUntil({ marks, pcscf }: Memory): number {
+  return (marks[pcscf] ?? UNMARKED).barredUntil;
 }
 
 function isClear({ avoidedUntil, barredUntil }: Mark, now: number): boolean {

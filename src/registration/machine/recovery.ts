@@ -1,13 +1,13 @@
 // What follows a failed attempt or a lost registration: TS 24.229 5.1.1.2.1, 5.1.1.4.1 and 5.1.1.7.
 import { type ErrorCode, ImsError } from '../../base/errors.js';
 import { backoffDelay } from '../../base/pacing.js';
-import { choosePcscf, earliestAllowed, hasClearPcscf, mark } from './pcscf-choice.js';
+import { barredUntil, choosePcscf, earliestAllowed, hasClearPcscf, mark } from './pcscf-choice.js';
 import type { Turn } from './turn.js';
 import type { Reason, Registered } from './types.js';
 
 const AVOIDANCE_MARGIN = 300_000;
 /** A registration that is lost sooner than this was lost early. */
-export const SETTLED_AFTER = 600_000;
+const SETTLED_AFTER = 600_000;
 const IMMEDIATE_RETURNS = 2;
 /** A short Retry-After is taken at its word this many times. After that the back-off applies as well. */
 const TRUSTED_RETRY_AFTERS = 3;
@@ -34,12 +34,10 @@ export function isShort503(turn: Turn, { status, retryAfter }: ImsError): boolea
   return status === 503 && retryAfter !== undefined && retryAfter * 1000 <= turn.rules.timerF;
 }
 
-export function retryAfterDelay(turn: Turn, seconds: number): number {
+/** Keeps a P-CSCF that always says "Retry-After: 0" from setting the pace. */
+export function paceRetryAfter(turn: Turn): void {
   const { failures } = turn.memory;
-  return Math.max(
-    seconds * 1000,
-    failures > TRUSTED_RETRY_AFTERS ? backoffDelay(failures, turn.chance()) : SHORTEST_WAIT,
-  );
+  mark(turn, 'barredUntil', failures > TRUSTED_RETRY_AFTERS ? backoffDelay(failures, turn.chance()) : SHORTEST_WAIT);
 }
 
 /** Starts an initial registration after `delay`, or later if every P-CSCF has asked to be left alone. */
@@ -91,13 +89,12 @@ export function failAttempt(turn: Turn, error: ImsError): void {
 /** Marks the P-CSCF as the failure demands. Returns how long to wait. */
 function holdAgainstPcscf(turn: Turn, error: ImsError): number {
   if (error.retryAfter !== undefined) {
-    const wait = retryAfterDelay(turn, error.retryAfter);
-    mark(turn, { barredUntil: turn.now + wait });
-    return isShort503(turn, error) ? wait : 0;
+    paceRetryAfter(turn);
+    return isShort503(turn, error) ? barredUntil(turn.memory) - turn.now : 0;
   }
   const backoff = backoffDelay(turn.memory.failures, turn.chance());
   if (isPcscfFault(error) || error.status !== undefined) {
-    mark(turn, { avoidedUntil: turn.now + backoff + AVOIDANCE_MARGIN });
+    mark(turn, 'avoidedUntil', backoff + AVOIDANCE_MARGIN);
   }
   return isPcscfFault(error) && hasClearPcscf(turn.memory, turn.now) ? 0 : backoff;
 }
@@ -130,14 +127,15 @@ export function lose(turn: Turn, state: Registered, cause: ImsError, { linger = 
     return;
   }
   const backoff = backoffDelay(Math.max(1, earlyLosses - IMMEDIATE_RETURNS), turn.chance());
-  let delay = isRepeated ? backoff : 0;
+  // 5.1.1.2.1: a REGISTER that the NOTIFY has overtaken must time out before the next may go.
+  let delay = Math.max(isRepeated ? backoff : 0, linger && state.exchange ? turn.rules.timerF : 0);
   if (error.code === 'probation') {
     // RFC 3680 5.2: this is the registrar's wish, and another P-CSCF would not change it.
     delay = Math.max(delay, error.retryAfter === undefined ? backoff : error.retryAfter * 1000);
   } else if (error.retryAfter !== undefined) {
-    mark(turn, { barredUntil: turn.now + error.retryAfter * 1000 });
+    mark(turn, 'barredUntil', error.retryAfter * 1000);
   } else if (isPcscfFault(error) || error.status === 503) {
-    mark(turn, { avoidedUntil: turn.now + backoff + AVOIDANCE_MARGIN });
+    mark(turn, 'avoidedUntil', backoff + AVOIDANCE_MARGIN);
   }
   connect(turn, error.code, error, delay);
 }

@@ -6,23 +6,24 @@ import { applyRegInfo, type Binding, bindingOf, type Grant } from '../bindings.j
 import type { RegInfoUpdate } from '../reginfo.js';
 import { deregister } from './deregistering.js';
 import { advance, beginExchange, isExchangeEvent } from './exchange.js';
-import { failJobs, isShort503, lose, retryAfterDelay, SETTLED_AFTER } from './recovery.js';
+import { barredUntil } from './pcscf-choice.js';
+import { failJobs, isShort503, lose, paceRetryAfter } from './recovery.js';
 import type { Turn } from './turn.js';
-import type { Event, Exchange, Job, Registered } from './types.js';
+import type { Event, Exchange, Job, Memory, Registered } from './types.js';
 
 const SHORTEST_REFRESH_RETRY = 5000;
 
-export function registeredDeadline({ bindings, exchange, queue, notBefore }: Registered): number {
+export function registeredDeadline({ bindings, exchange, queue }: Registered, memory: Memory): number {
   const expiry = Math.min(...bindings.map(({ expiresAt }) => expiresAt));
   if (exchange) return expiry;
   const nextJob = queue.length > 0 ? 0 : Math.min(...bindings.map(({ refreshAt }) => refreshAt));
-  return Math.min(expiry, Math.max(nextJob, notBefore));
+  return Math.min(expiry, Math.max(nextJob, barredUntil(memory)));
 }
 
 /** The initial registration has been granted. */
 export function becomeRegistered(turn: Turn, job: Job, grant: Grant): void {
   const binding = bindingOf(job.identity, grant, turn.now);
-  const state: Registered = { name: 'registered', since: turn.now, bindings: [binding], queue: [], notBefore: 0 };
+  const state: Registered = { name: 'registered', since: turn.now, bindings: [binding], queue: [] };
   turn.remember({ goal: 'stay-registered', failures: 0 });
   turn.go(state, 'accepted');
   turn.report({ type: 'registered', bindings: state.bindings });
@@ -56,12 +57,10 @@ export function stepRegistered(turn: Turn, state: Registered, event: Event): voi
     case 'lost':
       lose(turn, state, event.error);
       break;
-    case 'path-failed': {
+    case 'path-failed':
       // If registering anew did not cure it, doing so again would only keep the device off the network.
-      const wasTried = turn.memory.lastLoss === event.error.code && turn.now - state.since < SETTLED_AFTER;
-      if (!wasTried) lose(turn, state, event.error);
+      if (event.hadWorked || turn.memory.lastLoss !== event.error.code) lose(turn, state, event.error);
       break;
-    }
     case 'stop':
     case 'close':
       deregister(turn, state, 'requested');
@@ -98,7 +97,7 @@ function withMissingIdentities(turn: Turn, state: Registered): Registered {
 /** Starts what is due, one REGISTER at a time (5.1.1.2.1). */
 function proceed(turn: Turn, state: Registered): void {
   turn.state = state;
-  if (state.exchange || turn.now < state.notBefore) return;
+  if (state.exchange || turn.now < barredUntil(turn.memory)) return;
   const due = state.bindings.find(({ refreshAt }) => refreshAt <= turn.now);
   const [job = due && { kind: 'register', identity: due.identity }, ...queue] = state.queue;
   if (job) turn.state = { ...state, queue, exchange: beginExchange(turn, job) };
@@ -156,18 +155,19 @@ function onFailed(turn: Turn, state: Registered, exchange: Exchange, error: ImsE
     return;
   }
   turn.remember({ failures: turn.memory.failures + 1 });
-  const notBefore = error.retryAfter === undefined ? 0 : turn.now + retryAfterDelay(turn, error.retryAfter);
+  if (error.retryAfter !== undefined) paceRetryAfter(turn);
   const binding = state.bindings.find(({ identity }) => sameUri(identity, job.identity));
   if (job.kind !== 'register' || !binding) {
     if (job.ticket === undefined) dropIdentity(turn, job.identity, error);
-    proceed(turn, { ...state, notBefore });
+    proceed(turn, state);
     return;
   }
   const halfRemaining = Math.max((binding.expiresAt - turn.now) / 2, SHORTEST_REFRESH_RETRY);
-  const refreshAt = notBefore || turn.now + Math.min(backoffDelay(turn.memory.failures, turn.chance()), halfRemaining);
+  const backoff = Math.min(backoffDelay(turn.memory.failures, turn.chance()), halfRemaining);
+  const refreshAt = error.retryAfter === undefined ? turn.now + backoff : barredUntil(turn.memory);
   const wait = Math.round((refreshAt - turn.now) / 1000);
   turn.notify('refresh-failed', `${error.message}. Still registered; trying again in ${wait} s`, error);
-  proceed(turn, withBinding({ ...state, notBefore }, { ...binding, refreshAt, lastFailure: error }));
+  proceed(turn, withBinding(state, { ...binding, refreshAt, lastFailure: error }));
 }
 
 /** A further identity has no binding. If that may pass, the next refresh tries it again. */
@@ -202,8 +202,7 @@ function onTick(turn: Turn, before: Registered): void {
 function onExpired(turn: Turn, state: Registered, error: ImsError): void {
   const { exchange } = state;
   if (!exchange) {
-    const retryAfter = state.notBefore > turn.now ? (state.notBefore - turn.now) / 1000 : undefined;
-    lose(turn, state, new ImsError(error.code, error.message, { cause: error.cause, retryAfter }));
+    lose(turn, state, error);
     return;
   }
   // No other REGISTER may go until this one is answered or times out, and it may yet succeed.

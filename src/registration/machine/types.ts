@@ -35,8 +35,6 @@ export interface Registered {
   readonly bindings: readonly [Binding, ...Binding[]];
   readonly queue: readonly Job[];
   readonly exchange?: Exchange;
-  /** No REGISTER goes before this time. */
-  readonly notBefore: number;
 }
 
 export interface Deregistering {
@@ -112,8 +110,10 @@ export type Event =
   | { readonly type: 'connected'; readonly identity: string }
   | { readonly type: 'job'; readonly job: Job }
   | { readonly type: 'reginfo'; readonly update: RegInfoUpdate }
-  /** `lost`: the registration cannot work any more. `path-failed`: another request found it so. */
-  | { readonly type: 'lost' | 'path-failed'; readonly error: ImsError }
+  /** The registration cannot work any more. */
+  | { readonly type: 'lost'; readonly error: ImsError }
+  /** Another request found it so. `hadWorked` is whether an earlier one got through. */
+  | { readonly type: 'path-failed'; readonly error: ImsError; readonly hadWorked: boolean }
   | { readonly type: 'sim'; readonly present: boolean };
 
 export type Reason = ErrorCode | 'requested' | 'connected' | 'accepted' | 'retry' | 'network-changed' | 'sim-inserted';
