@@ -5,7 +5,8 @@ export type { ClientEvents, ClientState, Registration } from './client/events.js
 export type { ClientUpdate, ImsClientOptions } from './client/options.js';
 export type { AccessNetwork } from './registration/access-network.js';
 export type { FeatureTags } from './registration/contact.js';
-export type { AkaChallenge, AkaResult, SimAdapter, SimProfile } from './sim/adapter.js';
+export type { AkaChallenge, AkaResult, ServingCell, SimAdapter, SimProfile } from './sim/adapter.js';
 export type { SimCredentials } from './sim/credentials.js';
 export { type OpenSimOptions, openSim } from './sim/open-sim.js';
+export type { PinRequest } from './sim/uicc/pin-keeper.js';
 export type { TracedMessage } from './trace/trace.js';

@@ -12,6 +12,7 @@ export const ERROR_CATALOGUE = {
     false,
     'Install iproute2 and util-linux, and allow user namespaces or run as root.',
   ],
+  'package-missing': ['configuration', false, 'Install the package that the message names.'],
   aborted: ['registration', true, 'Call register() again when the device should be reachable.'],
   internal: ['registration', true, 'This is a fault in ims-ue. Please report it with the cause.'],
 
@@ -20,6 +21,15 @@ export const ERROR_CATALOGUE = {
   'mnc-length-unknown': ['sim', false, 'Give the MNC length, 2 or 3, as mncLength or --mnc-length.'],
   'sim-absent': ['sim', true, 'Insert the SIM.'],
   'sim-failure': ['sim', true, 'Check the reader or modem, and try `ims-ue sim`.'],
+  'sim-busy': ['sim', true, 'Stop the other program that holds the reader or port, such as ModemManager.'],
+  'sim-unsupported': ['sim', false, 'Use a card with a USIM or ISIM, in a reader or a modem that passes APDUs.'],
+  'sim-access-denied': ['sim', false, "Allow this user in polkit's rules for pcscd, or add it to the port's group."],
+  'pcsc-unavailable': ['sim', true, 'Install and start pcscd, or on Windows the Smart Card service.'],
+  'reader-absent': ['sim', true, 'Plug in the reader or modem, and check its name.'],
+  'pin-required': ['sim', false, 'Give the PIN: the pin option of openSim, or a terminal or IMS_UE_PIN for ims-ue.'],
+  'pin-rejected': ['sim', false, 'Check the PIN before trying another: each wrong one costs a try.'],
+  'pin-last-try': ['sim', false, 'If you are sure of the PIN, consent with allowLastPinTry or --allow-last-pin-try.'],
+  'pin-blocked': ['sim', false, 'Unblock the SIM with its PUK, in a phone or another tool.'],
 
   'dns-failure': ['transport', true, 'Check the P-CSCF name and the resolver, or give an IP address.'],
   'no-route': ['transport', true, 'Bring up the IMS bearer, with an address and a route to the P-CSCF.'],

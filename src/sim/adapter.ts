@@ -6,9 +6,28 @@ export interface SimProfile {
   /** From EF_AD. */
   mncLength?: 2 | 3;
   /** Present if the card has an ISIM, even a blank one. */
-  isim?: { impi?: string; impus?: readonly string[]; domain?: string };
+  isim?: { impi?: string; impus?: readonly string[]; domain?: string; pcscf?: readonly string[] };
   /** Of the device that holds the card, if the adapter knows it. */
   imei?: string;
+  iccid?: string;
+  /** `verified` means that the card asks for a PIN and has been given it. */
+  pin?: 'disabled' | 'verified';
+  /** The SMS centre's number, from EF_SMSP. */
+  smsc?: string;
+  /** The SMS centre's SIP or tel URI, from EF_PSISMSC. */
+  smscUri?: string;
+  /** What the network has told the modem that holds the card. */
+  network?: { pcscf: readonly string[]; cell?: ServingCell };
+}
+
+export interface ServingCell {
+  radio: 'E-UTRAN' | 'NR';
+  mcc: string;
+  mnc: string;
+  tac: number;
+  /** The ECI or NCI. */
+  id: number;
+  on5gCore: boolean;
 }
 
 export interface AkaChallenge {

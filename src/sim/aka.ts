@@ -17,6 +17,10 @@ export function xor(a: Uint8Array, b: Uint8Array): Buffer {
   return result;
 }
 
+export function rotateLeft(block: Buffer, bytes: number): Buffer {
+  return Buffer.concat([block.subarray(bytes), block.subarray(0, bytes)]);
+}
+
 function sqnBytes(sqn: number): Buffer {
   const bytes = Buffer.alloc(6);
   bytes.writeUIntBE(sqn, 0, 6);

@@ -1,12 +1,8 @@
 import { type Cipher, createCipheriv } from 'node:crypto';
-import { type AkaFunctions, xor } from './aka.js';
+import { type AkaFunctions, rotateLeft, xor } from './aka.js';
 
 function aesBlocks(k: Uint8Array): Cipher {
   return createCipheriv('aes-128-ecb', k, null).setAutoPadding(false);
-}
-
-function rotateLeft(block: Buffer, bytes: number): Buffer {
-  return Buffer.concat([block.subarray(bytes), block.subarray(0, bytes)]);
 }
 
 export function deriveOpc(k: Uint8Array, op: Uint8Array): Buffer {

@@ -3,9 +3,15 @@ import { type AkaFunctions, createAuts, openAutn } from './aka.js';
 import type { Credentials } from './credentials.js';
 import { deriveOpc, milenage } from './milenage.js';
 import { acceptSqn, highestSqn, initialSqnArray, type SqnStore } from './sqn.js';
+import { deriveTopc, tuak } from './tuak.js';
+import { xorTestAlgorithm } from './xor-algorithm.js';
 
-export function akaFunctionsOf({ k, operatorKey }: Credentials): AkaFunctions {
-  return milenage(k, operatorKey.kind === 'opc' ? operatorKey.value : deriveOpc(k, operatorKey.value));
+export function akaFunctionsOf(credentials: Credentials): AkaFunctions {
+  if (credentials.algorithm === 'xor') return xorTestAlgorithm(credentials.k, credentials.resLength);
+  const { k, algorithm, resLength, keccakIterations: iterations } = credentials;
+  const { kind, value } = credentials.operatorKey;
+  if (algorithm === 'milenage') return milenage(k, kind === 'opc' ? value : deriveOpc(k, value));
+  return tuak(k, kind === 'opc' ? value : deriveTopc(k, value, iterations), { resLength, iterations });
 }
 
 /** A USIM or ISIM in software (TS 31.102 7.1.1.1). */
@@ -43,11 +49,14 @@ export class SoftwareSim implements SimAdapter {
 
   /** OP and OPc are often mixed up. That is reported and never corrected, since the file is wrong. */
   private diagnose(rand: Uint8Array, autn: Uint8Array): string | undefined {
+    if (this.#credentials.algorithm === 'xor') return undefined;
     const { kind, value } = this.#credentials.operatorKey;
     const other = kind === 'op' ? 'opc' : 'op';
     const swapped = akaFunctionsOf({ ...this.#credentials, operatorKey: { kind: other, value } });
     if (openAutn(swapped, rand, autn) === undefined) return undefined;
-    const [given, meant] = kind === 'op' ? ['OP', 'OPc'] : ['OPc', 'OP'];
-    return `The value configured as ${given} is the network's ${meant}: give it as "${other}" instead of "${kind}".`;
+    const [op, opc] = this.#credentials.algorithm === 'tuak' ? ['TOP', 'TOPc'] : ['OP', 'OPc'];
+    const [given, meant] = kind === 'op' ? [op, opc] : [opc, op];
+    const advice = `give it as "${meant.toLowerCase()}" instead of "${given.toLowerCase()}"`;
+    return `The value configured as ${given} is the network's ${meant}: ${advice}.`;
   }
 }
