@@ -78,6 +78,7 @@ export interface ErrorDetails {
   status?: number;
   networkText?: string;
   retryAfter?: number;
+  triesLeft?: number;
   cause?: unknown;
 }
 
@@ -96,6 +97,8 @@ export class ImsError extends Error {
   readonly networkText?: string;
   /** Seconds for which the network asked to be left alone. */
   readonly retryAfter?: number;
+  /** Of the SIM's PIN, if that caused this and the card tells. */
+  readonly triesLeft?: number;
 
   constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
     super(message, details.cause === undefined ? undefined : { cause: details.cause });
@@ -107,11 +110,12 @@ export class ImsError extends Error {
     this.status = details.status;
     this.networkText = details.networkText;
     this.retryAfter = details.retryAfter;
+    this.triesLeft = details.triesLeft;
   }
 
   toJSON(): Record<string, unknown> {
-    const { code, message, stage, retryable, hint, status, networkText, retryAfter } = this;
-    return { code, message, stage, retryable, hint, status, networkText, retryAfter };
+    const { code, message, stage, retryable, hint, status, networkText, retryAfter, triesLeft } = this;
+    return { code, message, stage, retryable, hint, status, networkText, retryAfter, triesLeft };
   }
 }
 

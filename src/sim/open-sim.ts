@@ -62,8 +62,14 @@ function checkOptions(options: OpenSimOptions): void {
   }
 }
 
-async function linkTo(source: string, options: ModemOptions): Promise<CardLink | undefined> {
+/** Undefined for the path of a credentials file. */
+export function deviceNamed(source: string): { kind: string; name?: string } | undefined {
   const [, kind, name] = /^(pcsc|at)(?::(.*))?$/s.exec(source) ?? [];
+  return kind ? { kind, name } : undefined;
+}
+
+async function linkTo(source: string, options: ModemOptions): Promise<CardLink | undefined> {
+  const { kind, name } = deviceNamed(source) ?? {};
   if (kind === 'pcsc') {
     const { openPcscLink } = await import('./pcsc/pcsc-link.js');
     return openPcscLink(name);

@@ -54,7 +54,8 @@ function cellsIn(line: string, delimiter: string): string[] {
   try {
     return parse(tidy(line, delimiter), csvOptions(delimiter))[0] ?? [];
   } catch {
-    return [];
+    // Enough to know it for a row, whose fault is then reported.
+    return line.split(delimiter);
   }
 }
 

@@ -87,7 +87,7 @@ export class ModemLink implements CardLink {
     const state = await settledSimState(port, clock);
     if (state === 'absent') throw new ImsError('sim-absent', 'The modem has no SIM');
     this.observe(true);
-    if (state === 'puk') throw new ImsError('pin-blocked', "The SIM's PIN is blocked");
+    if (state === 'puk') throw new ImsError('pin-blocked', "The SIM's PIN is blocked", { triesLeft: 0 });
     // Put off until the first channel, because a locked modem would fail the probes.
     let card: Card | undefined;
     return {

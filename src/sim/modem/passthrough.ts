@@ -1,11 +1,11 @@
 // The two ways in which TS 27.007 passes APDUs to the card.
 import { ImsError } from '../../base/errors.js';
-import { type ApduLink, INS } from '../uicc/apdu.js';
+import { type ApduLink, INS, Refusal, unlessRefused } from '../uicc/apdu.js';
 import { Channel } from '../uicc/channel.js';
 import { AID_PREFIX, CURRENT_APPLICATION, decodeDir, startsWith } from '../uicc/files.js';
 import { type Card, onChannel, withApplication } from '../uicc/link.js';
 import { type AtPort, answerIn } from './at-port.js';
-import { ModemRefusal, modemFailure } from './refusals.js';
+import { modemFailure, modemRefusal } from './refusals.js';
 
 export type AtMethod = 'cgla' | 'csim';
 
@@ -20,10 +20,12 @@ function apduLink(port: AtPort, name: 'CSIM' | 'CGLA', session = ''): ApduLink {
     async transmit(apdu): Promise<Buffer> {
       const reply = await port.send(`AT+${name}=${session}${apdu.length * 2},"${hexOf(apdu)}"`);
       if (reply.error !== undefined) throw modemFailure(`AT+${name}`, reply.error);
-      const [length, digits] = answerIn(reply, new RegExp(`^\\+${name}: *(\\d+), *"?((?:[\\da-f]{2})+)"?$`, 'i'));
+      const [length, digits] = answerIn(reply, new RegExp(`^\\+${name}: *(\\d+), *"?([\\da-f]+)"?$`, 'i'));
+      if (digits === undefined) throw modemRefusal(`The modem's answer to AT+${name} holds no response`);
       // Some modems count bytes.
-      if (digits && [digits.length, digits.length / 2].includes(Number(length))) return Buffer.from(digits, 'hex');
-      throw new ModemRefusal(`The modem's answer to AT+${name} holds no whole response`);
+      const isWhole = digits.length % 2 === 0 && [digits.length, digits.length / 2].includes(Number(length));
+      if (isWhole) return Buffer.from(digits, 'hex');
+      throw new ImsError('sim-failure', `The modem's answer to AT+${name} is not as long as it says`);
     },
   };
 }
@@ -33,27 +35,18 @@ export function csimLink(port: AtPort): ApduLink {
   return apduLink(port, 'CSIM');
 }
 
-async function unlessModemRefuses<T>(attempt: Promise<T>): Promise<T | undefined> {
-  try {
-    return await attempt;
-  } catch (error) {
-    if (error instanceof ModemRefusal) return undefined;
-    throw error;
-  }
-}
-
 /** The basic channel is the modem's own, so it is the last resort, and the USIM is selected on it again afterwards. */
 function csimCard(port: AtPort): Card {
   const link = csimLink(port);
   const basic: Channel = new Channel(link, 0, () => basic.selectApplication(AID_PREFIX.usim));
   return {
-    openChannel: async (aid) => withApplication((await unlessModemRefuses(Channel.openLogical(link))) ?? basic, aid),
+    openChannel: async (aid) => withApplication((await unlessRefused(Channel.openLogical(link))) ?? basic, aid),
   };
 }
 
 /** 8.43, 8.45 and 8.46. The modem selects the application and puts the channel into the class byte. */
 async function cglaCard(port: AtPort): Promise<Card> {
-  // 8.48 gives EF_DIR before there is a channel to read it on. Some modems want whole AIDs.
+  // 8.49 gives EF_DIR before there is a channel to read it on. Some modems want whole AIDs.
   const [directory = ''] = answerIn(await port.send('AT+CUAD'), /^\+CUAD: *"?([\da-f]+)/i);
   const listed = directory.split(/(?<=^(?:..)+)(?=61..4f)/i).flatMap((entry) => decodeDir(Buffer.from(entry, 'hex')));
 
@@ -64,12 +57,12 @@ async function cglaCard(port: AtPort): Promise<Card> {
       const failure = modemFailure('AT+CCHO', reply.error);
       // To pass over an application that the card lists would change the identity, so that takes a plain "not found".
       const isGuess = aid.length === AID_PREFIX.usim.length;
-      if (failure instanceof ModemRefusal && (isGuess || /^(22|not found)$/i.test(reply.error))) return undefined;
+      if (failure instanceof Refusal && (isGuess || /^(22|not found)$/i.test(reply.error))) return undefined;
       throw failure;
     }
     // Kept as text: some ids are long, or hex.
     const [session] = answerIn(reply, /^(?:\+CCHO: *)?([\da-f]+)$/i);
-    if (!session) throw new ModemRefusal("The modem's answer to AT+CCHO holds no session id");
+    if (!session) throw modemRefusal("The modem's answer to AT+CCHO holds no session id");
     return new Channel(apduLink(port, 'CGLA', `${session},`), 0, () => port.send(`AT+CCHC=${session}`));
   };
   return { openChannel: async (aid) => (aid ? open(aid) : ((await open(AID_PREFIX.usim)) ?? open(AID_PREFIX.isim))) };
@@ -92,7 +85,7 @@ const PROBES: Record<AtMethod, (port: AtPort) => Promise<unknown>> = {
 /** CGLA comes first, because it leaves the modem in charge of the card's channels. */
 export async function findMethod(port: AtPort, only?: AtMethod): Promise<AtMethod> {
   const methods = only ? [only] : (['cgla', 'csim'] as const);
-  for (const method of methods) if (await unlessModemRefuses(PROBES[method](port))) return method;
+  for (const method of methods) if (await unlessRefused(PROBES[method](port))) return method;
   const tried = methods.map((method) => `AT+${method.toUpperCase()}`).join(' or ');
   throw new ImsError('sim-unsupported', `The modem does not pass commands to its SIM by ${tried}`);
 }

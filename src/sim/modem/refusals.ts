@@ -1,4 +1,5 @@
 import { ImsError } from '../../base/errors.js';
+import { Refusal } from '../uicc/apdu.js';
 
 export type SimState = 'ready' | 'absent' | 'busy' | 'pin' | 'puk';
 
@@ -16,10 +17,8 @@ export function simStateOf(words = ''): SimState | undefined {
 }
 
 /** The modem will not do this, for a reason that is not the state of the SIM. */
-export class ModemRefusal extends ImsError {
-  constructor(message: string) {
-    super('sim-failure', message, { hint: 'Try the other AT method, with atMethod or --at-method.' });
-  }
+export function modemRefusal(message: string): Refusal {
+  return new Refusal('sim-failure', message, { hint: 'Try the other AT method, with atMethod or --at-method.' });
 }
 
 export function modemFailure(command: string, error: string): ImsError {
@@ -30,5 +29,5 @@ export function modemFailure(command: string, error: string): ImsError {
   if (state === 'busy') return new ImsError('sim-busy', `${refusal}: the SIM is busy`, { hint: 'Try again.' });
   // "SIM failure" for an APDU often means only that the modem would not pass it on.
   if (state === 'absent' && !/^13|failure/i.test(error)) return new ImsError('sim-absent', `${refusal}: it has no SIM`);
-  return new ModemRefusal(refusal);
+  return modemRefusal(refusal);
 }

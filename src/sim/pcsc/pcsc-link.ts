@@ -13,7 +13,8 @@ type Reader = Smartcard.ReaderInterface;
 type Context = Smartcard.ContextInterface;
 
 const BUSY_RETRIES = 20;
-const BUSY_PAUSE = 250;
+const RETRY_PAUSE = 250;
+const REMOVAL_DELAY = 1000;
 /** How soon a new reader, or a service that has come back, is noticed. A card is noticed at once. */
 const RELIST_INTERVAL = 2000;
 
@@ -58,6 +59,7 @@ export class PcscLink implements CardLink {
         } catch (error) {
           // A security key or a bank card may come first in the list.
           const { code } = pcscFailure(error);
+          if (code === 'sim-failure' && resultOf(error) !== undefined) await this.throwIfRemoved(context, reader);
           if (code !== 'sim-unsupported' && code !== 'sim-busy') throw error;
           passedOver ??= error;
           if (this.inUse === insertionOf(reader)) break;
@@ -80,8 +82,10 @@ export class PcscLink implements CardLink {
     const observe = (readers: Reader[]): void => {
       const before = known;
       known = readers.filter((reader) => this.hasCard(reader)).map(insertionOf);
-      const stays = this.inUse !== undefined && known.includes(this.inUse);
-      if (this.inUse !== undefined && before.includes(this.inUse) && !stays) onChange(false);
+      // Another card's leaving is no news while ours is there.
+      const ours = before.filter((insertion) => insertion === this.inUse);
+      const watched = ours.length > 0 ? ours : before;
+      if (watched.length > 0 && !watched.some((insertion) => known.includes(insertion))) onChange(false);
       if (!isStopped && known.some((insertion) => !before.includes(insertion))) onChange(true);
     };
     const look = (): void => {
@@ -111,6 +115,16 @@ export class PcscLink implements CardLink {
       isStopped = true;
       release();
     };
+  }
+
+  /** A card that is pulled first shows as a failed command, and only at the service's next poll as gone. */
+  private async throwIfRemoved(context: Context, reader: Reader): Promise<void> {
+    for (let waited = 0; waited <= REMOVAL_DELAY; waited += RETRY_PAUSE) {
+      if (!context.listReaders().some((now) => insertionOf(now) === insertionOf(reader) && this.hasCard(now))) {
+        throw new ImsError('sim-absent', 'The card was removed');
+      }
+      await pause(this.clock, RETRY_PAUSE);
+    }
   }
 
   private hasCard(reader: Reader): boolean {
@@ -171,7 +185,7 @@ export class PcscLink implements CardLink {
         return await reader.connect(SCARD_SHARE_EXCLUSIVE, SCARD_PROTOCOL_T0 | SCARD_PROTOCOL_T1);
       } catch (error) {
         if (resultOf(error) !== SHARING_VIOLATION || retries === BUSY_RETRIES) throw error;
-        await pause(this.clock, BUSY_PAUSE);
+        await pause(this.clock, RETRY_PAUSE);
       }
     }
   }

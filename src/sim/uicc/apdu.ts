@@ -21,6 +21,7 @@ export const SW = {
   wrongPin: 0x63c0,
   wrongLength: 0x6700,
   channelUnsupported: 0x6881,
+  wrongStructure: 0x6981,
   pinNeeded: 0x6982,
   pinBlocked: 0x6983,
   invalidated: 0x6984,
@@ -31,6 +32,7 @@ export const SW = {
   noFile: 0x6a82,
   noRecord: 0x6a83,
   wrongParameters: 0x6a86,
+  wrongOffset: 0x6b00,
   unknownInstruction: 0x6d00,
   unknownClass: 0x6e00,
   toolkitBusy: 0x9300,
@@ -70,8 +72,10 @@ function classByte(channel: number): number {
   return channel < 4 ? channel : 0x40 | (channel - 4);
 }
 
-function encode(channel: number, { ins, p1, p2, data, le }: Command): Buffer {
-  const body = data ? [data.length, ...data, ...(le === undefined ? [] : [le])] : [le ?? 0];
+function encode(protocol: ApduLink['protocol'], channel: number, { ins, p1, p2, data, le }: Command): Buffer {
+  const body = data ? [data.length, ...data] : [];
+  // T=0 has its length byte even where no length is meant.
+  if (le !== undefined || (protocol === 'T=0' && !data)) body.push(le ?? 0);
   return Buffer.from([classByte(channel), ins, p1, p2, ...body]);
 }
 
@@ -82,7 +86,7 @@ export async function exchange(link: ApduLink, channel: number, command: Command
   let next = link.protocol === 'T=0' && command.data ? { ...command, le: undefined } : command;
   let mayCorrectLe = command.le !== undefined;
   for (let step = 0; step < MOST_STEPS; step++) {
-    const answer = await link.transmit(encode(channel, next));
+    const answer = await link.transmit(encode(link.protocol, channel, next));
     if (answer.length < 2) throw new ImsError('sim-failure', 'The SIM answered without a status word');
     const status = answer.readUInt16BE(answer.length - 2);
     const [sw1, sw2] = [status >> 8, status & 0xff];
@@ -100,19 +104,26 @@ export async function exchange(link: ApduLink, channel: number, command: Command
   throw new ImsError('sim-failure', `The SIM had not finished its response after ${MOST_STEPS} steps`);
 }
 
-/** A status word that the caller has no use for. */
-export class CardRefusal extends ImsError {
-  constructor(
-    doing: string,
-    readonly statusWord: number,
-  ) {
-    const message = `${doing}: the SIM answered ${hex16(statusWord)}`;
-    const isNoUicc = statusWord === SW.unknownClass || statusWord === SW.unknownInstruction;
-    if (isNoUicc) super('sim-unsupported', `${message}, as a 2G SIM or a card of another kind does`);
-    else if (statusWord === SW.pinNeeded) super('pin-required', `${message}, so it wants a PIN or key`);
-    else if (statusWord === SW.toolkitBusy) super('sim-busy', `${message}, so it is busy`, { hint: 'Try again.' });
-    else super('sim-failure', message);
+/** The card or its modem will not do this, and would say the same next time. */
+export class Refusal extends ImsError {}
+
+/** For what need not be there, or be open to us. A fault of the link still counts. */
+export async function unlessRefused<T>(attempt: Promise<T>): Promise<T | undefined> {
+  try {
+    return await attempt;
+  } catch (error) {
+    if (error instanceof Refusal) return undefined;
+    throw error;
   }
+}
+
+/** For a status word that the caller has no use for. */
+export function cardFailure(doing: string, status: number): ImsError {
+  const message = `${doing}: the SIM answered ${hex16(status)}`;
+  if (status === SW.toolkitBusy) return new ImsError('sim-busy', `${message}, so it is busy`, { hint: 'Try again.' });
+  if (status === SW.pinNeeded) return new Refusal('pin-required', `${message}, so it wants a PIN or key`);
+  if (status !== SW.unknownClass && status !== SW.unknownInstruction) return new Refusal('sim-failure', message);
+  return new Refusal('sim-unsupported', `${message}, as a 2G SIM or a card of another kind does`);
 }
 
 export function hex16(value: number): string {

@@ -1,6 +1,6 @@
 import { ImsError } from '../../base/errors.js';
 import type { AkaChallenge, AkaResult } from '../adapter.js';
-import { CardRefusal, INS, SW } from './apdu.js';
+import { cardFailure, INS, SW } from './apdu.js';
 import type { Channel } from './channel.js';
 
 /** The 3G context on a USIM, and IMS AKA on an ISIM. */
@@ -20,7 +20,7 @@ export async function runAka(channel: Channel, { rand, autn }: AkaChallenge): Pr
   });
   if (status === SW.badMac) return { outcome: 'mac-failure' };
   if (status === SW.contextUnsupported) throw new ImsError('sim-unsupported', 'The SIM does not offer AKA (9864)');
-  if (status !== SW.ok) throw new CardRefusal('Running AKA', status);
+  if (status !== SW.ok) throw cardFailure('Running AKA', status);
 
   const [first, ck, ik] = lengthPrefixed(data.subarray(1));
   if (data[0] === SYNC_FAILURE && first?.length === 14) return { outcome: 'sync-failure', auts: first };

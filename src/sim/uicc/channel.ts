@@ -1,5 +1,4 @@
-import { ImsError } from '../../base/errors.js';
-import { type ApduLink, CardRefusal, type Command, exchange, hex16, INS, type Response, SW } from './apdu.js';
+import { type ApduLink, type Command, cardFailure, exchange, hex16, INS, Refusal, type Response, SW } from './apdu.js';
 import { type Fcp, parseFcp } from './fcp.js';
 
 /** A file in the current directory, or a path from the MF. */
@@ -21,7 +20,7 @@ function nameOf(file: FileAddress): string {
 export class Channel {
   constructor(
     private readonly link: ApduLink,
-    private readonly number = 0,
+    readonly number = 0,
     readonly close: () => Promise<unknown> = async () => {},
   ) {}
 
@@ -66,7 +65,7 @@ export class Channel {
   async readRecords(file: FileAddress): Promise<Buffer[]> {
     const fcp = await this.select(file);
     if (!fcp) return [];
-    if (!fcp.records) throw new ImsError('sim-failure', `The SIM's file ${nameOf(file)} does not hold records`);
+    if (!fcp.records) throw new Refusal('sim-failure', `The SIM's file ${nameOf(file)} does not hold records`);
     const le = fcp.records.length > LONGEST_READ ? 0 : fcp.records.length;
     const records: Buffer[] = [];
     for (let number = 1; number <= fcp.records.count; number++) {
@@ -86,7 +85,7 @@ export class Channel {
   private async selectBy(p1: number, name: Buffer, what: string): Promise<Fcp | undefined> {
     const { status, data } = await this.send({ ins: INS.select, p1, p2: RETURN_FCP, data: name, le: 0 });
     if (NOT_THERE.includes(status)) return undefined;
-    if (status !== SW.ok) throw new CardRefusal(`Selecting ${what}`, status);
+    if (status !== SW.ok) throw cardFailure(`Selecting ${what}`, status);
     return parseFcp(data);
   }
 
@@ -94,16 +93,6 @@ export class Channel {
     const { status, data } = await this.send(command);
     if (status === SW.ok || status === SW.endOfFile) return data;
     if (status === SW.noRecord || NOT_THERE.includes(status)) return undefined;
-    throw new CardRefusal(`Reading file ${nameOf(file)}`, status);
-  }
-}
-
-/** For what a card need not have, or let us see. A fault of the link still counts. */
-export async function unlessRefused<T>(reading: Promise<T>): Promise<T | undefined> {
-  try {
-    return await reading;
-  } catch (error) {
-    if (error instanceof CardRefusal) return undefined;
-    throw error;
+    throw cardFailure(`Reading file ${nameOf(file)}`, status);
   }
 }

@@ -1,4 +1,4 @@
-import { ImsError } from '../../base/errors.js';
+import { type ErrorCode, ImsError } from '../../base/errors.js';
 import type { PinLock } from './pin-lock.js';
 
 export interface PinRequest {
@@ -25,13 +25,17 @@ function describeTries(triesLeft: number | undefined): string {
   return triesLeft === 1 ? '1 try is left' : `${triesLeft} tries are left`;
 }
 
+function pinError(code: ErrorCode, problem: string, triesLeft: number | undefined): ImsError {
+  return new ImsError(code, `${problem}; ${describeTries(triesLeft)}`, { triesLeft });
+}
+
 /** Unwinds the hold on the card, so that no reader or port is held while a person types. */
 export class PinWanted extends ImsError {
   constructor(
     readonly lock: PinLock,
-    readonly triesLeft: number | undefined,
+    triesLeft: number | undefined,
   ) {
-    super('pin-required', `The SIM needs its PIN; ${describeTries(triesLeft)}`);
+    super('pin-required', 'The SIM asks for a PIN again after it has accepted one', { triesLeft });
   }
 }
 
@@ -53,35 +57,32 @@ export class PinKeeper {
     const pin = this.#pins.get(id);
     this.#pins.delete(id);
     const triesLeft = await lock.triesLeft();
-    if (triesLeft === 0) throw new ImsError('pin-blocked', "The SIM's PIN is blocked");
+    if (triesLeft === 0) throw pinError('pin-blocked', "The SIM's PIN is blocked", 0);
     if ((triesLeft ?? 1) === 1 && this.#options.allowLastPinTry !== true) {
-      const state = describeTries(triesLeft);
-      throw new ImsError('pin-last-try', `The SIM needs its PIN, but none was sent because ${state}`);
+      throw pinError('pin-last-try', 'The SIM needs its PIN, but a wrong one could block it', triesLeft);
     }
     if (pin === undefined) throw new PinWanted(lock, triesLeft);
     const attempt = `${id}/${pin}`;
     if (this.#spent.has(attempt)) {
-      const state = describeTries(triesLeft);
-      throw new ImsError('pin-rejected', `The SIM did not accept this PIN before, so it was not sent again; ${state}`);
+      throw pinError('pin-rejected', 'The SIM did not accept this PIN before, so it was not sent again', triesLeft);
     }
 
     // Noted first: if the answer is lost, the card may still have counted the try.
     this.#spent.add(attempt);
     if (!(await lock.verify(pin))) {
-      if (triesLeft === 1) throw new ImsError('pin-blocked', 'The SIM refused the PIN, which is now blocked');
-      throw new ImsError('pin-rejected', `The SIM refused the PIN; ${describeTries(triesLeft && triesLeft - 1)}`);
+      if (triesLeft === 1) throw pinError('pin-blocked', 'The SIM refused the PIN, which is now blocked', 0);
+      throw pinError('pin-rejected', 'The SIM refused the PIN', triesLeft && triesLeft - 1);
     }
     this.#spent.delete(attempt);
     // Without an ICCID the next card could not be told from this one.
     if (lock.iccid) this.#pins.set(id, pin);
   }
 
-  async ask(wanted: PinWanted, signal: AbortSignal): Promise<void> {
-    const { lock, triesLeft } = wanted;
+  async ask({ lock, triesLeft }: PinWanted, signal: AbortSignal): Promise<void> {
     const pin = await unlessAborted(signal, async () => this.#options.pin?.({ iccid: lock.iccid, triesLeft, signal }));
-    if (pin === undefined) throw new ImsError('pin-required', wanted.message);
+    if (pin === undefined) throw pinError('pin-required', 'The SIM needs its PIN', triesLeft);
     if (typeof pin !== 'string' || !/^\d{4,8}$/.test(pin)) {
-      throw new ImsError('pin-required', 'A PIN is a string of 4 to 8 digits, so this one was not sent');
+      throw pinError('pin-required', 'A PIN is a string of 4 to 8 digits, so this one was not sent', triesLeft);
     }
     this.#pins.set(idOf(lock), pin);
   }

@@ -1,4 +1,4 @@
-import { CardRefusal, INS, SW } from './apdu.js';
+import { cardFailure, INS, SW } from './apdu.js';
 import type { Channel } from './channel.js';
 
 /** A PIN that stands in the way, on the card or in the modem that holds it. */
@@ -32,7 +32,7 @@ export function cardLock(channel: Channel, reference: number, iccid: string | un
       const { status } = await channel.send({ ins: INS.verify, p1: 0, p2: reference, data });
       if (status === SW.ok) return true;
       if ((status & 0xfff0) === SW.wrongPin || status === SW.pinBlocked) return false;
-      throw new CardRefusal('Verifying the PIN', status);
+      throw cardFailure('Verifying the PIN', status);
     },
   };
 }

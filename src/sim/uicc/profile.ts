@@ -1,6 +1,7 @@
 // Reads an application that is selected and unlocked. Only the identities are essential.
 import type { SimProfile } from '../adapter.js';
-import { type Channel, type FileAddress, unlessRefused } from './channel.js';
+import { unlessRefused } from './apdu.js';
+import type { Channel, FileAddress } from './channel.js';
 import {
   decodeImsi,
   decodeMncLength,

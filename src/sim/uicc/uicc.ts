@@ -1,7 +1,8 @@
 import { ImsError } from '../../base/errors.js';
 import type { AkaChallenge, AkaResult, SimApplication, SimProfile } from '../adapter.js';
+import { unlessRefused } from './apdu.js';
 import { runAka } from './authenticate.js';
-import { type Channel, unlessRefused } from './channel.js';
+import type { Channel } from './channel.js';
 import { AID_PREFIX, CURRENT_APPLICATION, decodeDir, decodeIccid, FROM_MF, ISIM, startsWith, USIM } from './files.js';
 import { type Card, onChannel } from './link.js';
 import type { PinKeeper } from './pin-keeper.js';
