@@ -2,7 +2,7 @@
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { until } from './hosts.js';
+import { ip, until } from './hosts.js';
 
 // The library reads this once, so every pcscd of a test file has the same folder. hostfs cannot hold a socket.
 const folder = mkdtempSync('/dev/shm/ims-ue-pcscd-');
@@ -29,6 +29,8 @@ export function slots() {
 }
 
 export async function startPcscd(hosts, { withReader = true } = {}) {
+  // vpcd writes each APDU in two parts, and a delayed ACK between them would cost 40 ms.
+  ip('route replace local 127.0.0.1 dev lo table local quickack 1');
   mkdirSync(join(folder, 'readers'), { recursive: true });
   writeFileSync(join(folder, 'readers/vpcd'), withReader ? readFileSync('/etc/reader.conf.d/vpcd') : '');
   const { child, done } = hosts.start('unshare', ['--mount', 'sh', '-c', CONFINED, folder]);

@@ -45,6 +45,7 @@ const FILES = {
 const SAVINGS = {
   'as it is': (text) => text,
   'with a BOM and CRLF': (text) => `\ufeff${text.replaceAll('\n', '\r\n')}`,
+  'with no-break spaces': (text) => text.replaceAll(' ', '\u00a0'),
   'with CR': (text) => text.replaceAll('\n', '\r'),
   'as UTF-16LE': (text) => Buffer.from(`\ufeff${text}`, 'utf16le'),
   'as UTF-16BE': (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16(),
@@ -120,6 +121,9 @@ const FAULTS = [
   [`[usim]\nimsi = ${IMSI}\nk = ${K}\nop = ${OPC}\nopc = ${OPC}\n`, /line 4: op and opc do not belong together/],
   [`[usim]\nimsi = ${IMSI}\nk = ${K}\nk = ${OP}\nopc = ${OPC}\n`, /line 3: k is given again.* line 4/],
   [`[usim]\nalgo = comp128\nimsi = ${IMSI}\nk = ${K}\n`, /line 2: algo must be milenage, tuak or xor/],
+  [pySimRow(IMSI, `${K.slice(0, 9)}\n${K.slice(9)}`) + pySimRow(OTHER), /line 2: imsi is missing/],
+  [`supi: imsi-${IMSI}\nkey: ${K}\nop: ${OP}\n`, /line 1: opType must be OP or OPC/],
+  [`imsi,k,op,opType\n${IMSI},${K},${OP},\n`, /line 2: opType must be OP or OPC/],
   ['[usim]\nmode = pcsc\n', /line 2: mode is pcsc/],
   [`supi: imsi-${IMSI}\nkey: ${K}\nop: ${OP.slice(2)}\nopType: OPC\n`, /line 3: op has 30 hex digits/],
   [`supi: imsi-${IMSI}\nkey: ${K}\nop: ${OP}\nopType: TOP\n`, /line 4: opType must be OP or OPC/],

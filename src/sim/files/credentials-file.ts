@@ -28,9 +28,11 @@ async function entriesIn(text: string, path: string): Promise<Entry[]> {
     new RegExp(`^[ \\t-]*["']?(${names})["']?[ \\t]*${sign}`, 'im').test(text);
   if (/^\s*(\/\/.*\n\s*|\/\*[^*]*\*\/\s*)*(\{|\[\s*[{\]])/.test(text)) return parseJson(text, path);
   if (/^[ \t]*\[ *usim *\]/im.test(text) || hasSetting('k|ki|key', '=')) return parseIni(text, path);
-  if (hasSetting('k|ki|key', ':') || /\.ya?ml$/i.test(path)) return parseYaml(text, path);
+  const isNamedJson = /\.json$/i.test(path);
+  if (hasSetting('k|ki|key', ':') || /\.ya?ml$/i.test(path))
+    return parseYaml(text, path, isNamedJson ? 'JSON' : 'YAML');
   const { parseTable } = await import('./table.js');
-  return parseTable(text, path) ?? (/\.json$/i.test(path) ? parseJson(text, path) : []);
+  return parseTable(text, path) ?? (isNamedJson ? parseJson(text, path) : []);
 }
 
 /** The entries for one IMSI, or one with a damaged IMSI if that may be the one meant. */

@@ -120,10 +120,11 @@ export class SubscriberEntry {
 
   /** UERANSIM has one field for both OP and OPc, and another that says which it is. */
   private applyOpType(): void {
-    const type = this.text('opType')?.toLowerCase() ?? 'op';
-    if (type !== 'op' && type !== 'opc') this.refuse('opType', 'must be OP or OPC');
     const op = this.cells.get('op');
-    if (type === 'op' || !op) return;
+    if (!op || !this.entry.cells.some(({ name }) => fieldNamed(name) === 'opType' || name === 'supi')) return;
+    const type = this.text('opType')?.toLowerCase();
+    if (type !== 'op' && type !== 'opc') this.refuse('opType', 'must be OP or OPC');
+    if (type === 'op') return;
     this.cells.set('opc', [...op, ...(this.cells.get('opc') ?? [])]);
     this.cells.delete('op');
   }

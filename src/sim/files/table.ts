@@ -87,12 +87,14 @@ function isRowOf(cells: string[]): boolean {
 /** With no header to go by, the row must have pySim's shape: eight cells, with the MCC and MNC third and fourth. */
 function findPysimRow(lines: string[]): Layout | undefined {
   for (const delimiter of DELIMITERS) {
-    const skip = lines.findIndex((line) => {
+    const fits = lines.some((line) => {
       const cells = cellsIn(line, delimiter);
       const hasPlmn = cells.slice(2, 4).every((cell) => /^\W*\d{1,3}(\.0)?\W*$/.test(cell));
       return cells.length >= 8 && !cells.slice(8).some(Boolean) && hasPlmn && isSubscriber(cells);
     });
-    if (skip >= 0) return { delimiter, columns: PYSIM_COLUMNS, skip };
+    if (!fits) continue;
+    // A damaged row before it is no title: to skip it would leave another subscriber as the only one.
+    return { delimiter, columns: PYSIM_COLUMNS, skip: lines.findIndex((line) => isRowOf(cellsIn(line, delimiter))) };
   }
   return undefined;
 }

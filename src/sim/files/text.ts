@@ -21,6 +21,7 @@ export async function readText(path: string): Promise<string> {
   }
   return decode(bytes)
     .replaceAll('\ufeff', '')
+    .replaceAll('\u00a0', ' ')
     .replace(/\r+\n|\r/g, '\n');
 }
 

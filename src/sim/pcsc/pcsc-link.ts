@@ -59,7 +59,7 @@ export class PcscLink implements CardLink {
         } catch (error) {
           // A security key or a bank card may come first in the list.
           const { code } = pcscFailure(error);
-          if (code === 'sim-failure' && resultOf(error) !== undefined) await this.throwIfRemoved(context, reader);
+          if (code === 'sim-failure') await this.throwIfRemoved(context, reader);
           if (code !== 'sim-unsupported' && code !== 'sim-busy') throw error;
           passedOver ??= error;
           if (this.inUse === insertionOf(reader)) break;
