@@ -52,6 +52,12 @@ function follow(child) {
   return Object.assign(result, { done, events });
 }
 
+/** Runs the demo to its end, under a command that changes what it may do. */
+export function demo(wrapper, ...flags) {
+  const [command, ...args] = [...wrapper, process.execPath, CLI, 'demo', ...flags];
+  return follow(spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'] })).done;
+}
+
 export async function createHosts(t) {
   const cleanups = [];
   t.after(async () => {
@@ -149,6 +155,7 @@ export async function capture(hosts) {
   ]);
   await until(() => tcpdump.stderr.includes('listening'));
   return {
+    path,
     async stop() {
       // A last packet shows when all before it have been written.
       run('bash', '-c', `echo end-of-capture >/dev/udp/${IPV4.pcscf}/9`);

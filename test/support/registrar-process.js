@@ -6,7 +6,7 @@ import { once } from 'node:events';
 import { serve } from './serve.js';
 
 const log = [];
-const answered = new Map();
+const answered = new Set();
 let settings;
 let challenge;
 let accepted;
@@ -89,8 +89,9 @@ serve({
     const socket = createSocket('udp4').bind(6060, '127.0.0.1');
     socket.on('message', (bytes, from) => {
       const request = bytes.toString();
-      if (!answered.has(request)) answered.set(request, respond(request));
-      socket.send(answered.get(request), from.port, from.address);
+      // Loopback loses nothing, and Kamailio would make new SAs for a repeated 401.
+      if (!answered.has(request)) socket.send(respond(request), from.port, from.address);
+      answered.add(request);
     });
     await once(socket, 'listening');
   },

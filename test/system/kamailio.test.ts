@@ -1,0 +1,85 @@
+// Debian's Kamailio as the P-CSCF, with the kernel's ESP at its end and vectors from osmo-auc-gen.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { IDENTITIES, SUBSCRIBER } from '../support/fixtures.js';
+import { assertNothingLeft, createHosts, IPV4, ip, newClient } from '../support/hosts.js';
+import { startKamailio } from '../support/kamailio.js';
+
+const SUITES = ['hmac-sha-1-96', 'hmac-md5-96'].flatMap((alg) =>
+  ['aes-cbc', 'des-ede3-cbc', 'null'].map((ealg) => ({ alg, ealg })),
+);
+
+for (const backend of ['xfrm', 'userspace']) {
+  for (const transport of ['udp', 'tcp']) {
+    test(`Kamailio over ${transport} on ${backend}`, async (t) => {
+      const hosts = await createHosts(t);
+      const { registrar } = await startKamailio(hosts);
+
+      await t.test('the default offer, from the command line', async () => {
+        const cli = await hosts.register(
+          '--pcscf',
+          IPV4.pcscf,
+          '--transport',
+          transport,
+          '--ipsec',
+          backend,
+          '--once',
+          '--trace',
+        ).done;
+        const events = (name) => cli.events().filter(({ event }) => event === name);
+        assert.equal(cli.status, 0, cli.stderr);
+        assert.deepEqual([events('registered')[0].expires, events('registered')[0].identities], [3600, IDENTITIES]);
+        assert.deepEqual([events('security')[0].backend, events('deregistered')[0].confirmed], [backend, true]);
+        assert.deepEqual([...new Set(events('sip').map((message) => message.transport))], [transport]);
+        assert.deepEqual(await registrar.log(), ['authenticated', 'known, de-registered']);
+      });
+
+      for (const [index, suite] of SUITES.entries()) {
+        await t.test(`${suite.alg} with ${suite.ealg}`, async () => {
+          // Kamailio keeps the first Security-Client that it saw from an address, so each device has its own.
+          const localAddress = `192.0.2.${10 + index}`;
+          ip(`address add ${localAddress}/24 dev ue0`);
+          const { client, events } = await newClient(hosts, { transport, localAddress, ipsec: { backend, ...suite } });
+          await client.register();
+          await client.close();
+          const { alg, ealg } = events('security')[0];
+          assert.deepEqual([{ alg, ealg }, events('deregistered')[0].confirmed], [suite, true]);
+          assert.deepEqual(await registrar.log(), ['authenticated', 'known, de-registered']);
+        });
+      }
+      assertNothingLeft();
+    });
+
+    test(`Kamailio over ${transport} on ${backend}: refresh and re-authentication`, async (t) => {
+      const hosts = await createHosts(t);
+      const { registrar } = await startKamailio(hosts);
+      const { client, events } = await newClient(hosts, { transport, ipsec: { backend } });
+      await client.register();
+      await client.refresh();
+      for (const _ of [1, 2]) {
+        await registrar.set({ challengeAlways: true });
+        await client.refresh();
+        await registrar.set({ challengeAlways: false });
+        await client.refresh();
+      }
+      await client.close();
+      assert.deepEqual(await registrar.log(), [
+        ...Array(3).fill(['authenticated', 'known']).flat(),
+        'known, de-registered',
+      ]);
+      assert.deepEqual(
+        events('deregistered').map(({ confirmed }) => confirmed),
+        [true],
+      );
+      assertNothingLeft();
+    });
+  }
+}
+
+test('osmo-auc-gen recovers the SQN from our AUTS, and Kamailio then registers us', async (t) => {
+  const hosts = await createHosts(t);
+  const { registrar } = await startKamailio(hosts);
+  const { client } = await newClient(hosts, {}, { ...SUBSCRIBER, sqn: 64_000 });
+  await client.register();
+  assert.deepEqual(await registrar.log(), ['resynchronised to 64000', 'authenticated']);
+});
