@@ -4,8 +4,8 @@ import { test } from 'node:test';
 import { IMSI } from '../support/fixtures.js';
 import { assertNothingLeft, createHosts, IPV4, IPV6, ip, newClient, run, startLab, until } from '../support/hosts.js';
 
-const NO_FRAGMENTS =
-  'table ip6 frag { chain in { type filter hook prerouting priority -450; exthdr frag exists drop; }; }';
+/** With no memory to reassemble them in, fragments are dropped. */
+const NO_FRAGMENTS = 'cd /proc/sys/net/ipv6 && echo 0 >ip6frag_low_thresh && echo 0 >ip6frag_high_thresh';
 
 for (const backend of ['xfrm', 'userspace']) {
   test(`host changes on ${backend}`, async (t) => {
@@ -79,7 +79,7 @@ for (const backend of ['xfrm', 'userspace']) {
 
     ip('link set ue0 mtu 1280');
     hosts.core.ip('link set core0 mtu 1280');
-    hosts.core.run('nft', NO_FRAGMENTS);
+    hosts.core.run('sh', '-c', NO_FRAGMENTS);
     const oneSuite = { pcscf: IPV6.pcscf, ipsec: { backend, ealg: 'aes-cbc' } };
     await registered(
       'IPv6 at MTU 1280 with fragments dropped: TCP from 1080 bytes',

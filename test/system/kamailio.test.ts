@@ -76,10 +76,18 @@ for (const backend of ['xfrm', 'userspace']) {
   }
 }
 
-test('osmo-auc-gen recovers the SQN from our AUTS, and Kamailio then registers us', async (t) => {
+// TS 24.229 5.1.1.5.3 changes Security-Client along with AUTS. Kamailio keeps the first, so that attempt leads nowhere.
+test('osmo-auc-gen recovers the SQN from our AUTS, and its next vector is accepted', async (t) => {
   const hosts = await createHosts(t);
   const { registrar } = await startKamailio(hosts);
-  const { client } = await newClient(hosts, {}, { ...SUBSCRIBER, sqn: 64_000 });
-  await client.register();
-  assert.deepEqual(await registrar.log(), ['resynchronised to 64000', 'authenticated']);
+  const ahead = { ...SUBSCRIBER, sqn: 64_000 };
+  const first = await newClient(hosts, {}, ahead);
+  first.client.once('security', () => first.client.close());
+  await assert.rejects(first.client.register(), { code: 'aborted' });
+  assert.deepEqual(await registrar.log(), ['resynchronised to 64000']);
+
+  ip('address add 192.0.2.10/24 dev ue0');
+  const second = await newClient(hosts, { localAddress: '192.0.2.10' }, ahead);
+  await second.client.register();
+  assert.deepEqual(await registrar.log(), ['authenticated']);
 });

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { IMSI } from '../support/fixtures.js';
-import { capture, createHosts, IPV4, ip, newClient, remote, run, startLab, until } from '../support/hosts.js';
+import { capture, createHosts, IPV4, ip, newClient, remote, startLab, until } from '../support/hosts.js';
 
 /** The ESP packets in a pcap of IPv4 over Ethernet. */
 function espPackets(path) {
@@ -17,7 +17,8 @@ function espPackets(path) {
 
 /** Genuine packets that the client has never seen, one for each Call-ID. The lab is closed afterwards. */
 async function withhold(hosts, lab, callIds) {
-  run('nft', 'table ip withhold { chain in { type filter hook input priority 0; meta l4proto esp drop; }; }');
+  // Frames for another station are captured, and go no further.
+  hosts.core.ip(`neighbour replace ${IPV4.ue} lladdr 02:00:00:00:00:99 dev core0`);
   const recording = await capture(hosts);
   const found = () => callIds.map((id) => espPackets(recording.path).find((packet) => packet.includes(id)));
   for (const id of callIds) {
@@ -25,8 +26,8 @@ async function withhold(hosts, lab, callIds) {
   }
   await until(() => found().every(Boolean));
   await lab.close();
+  hosts.core.ip(`neighbour delete ${IPV4.ue} dev core0`);
   await recording.stop();
-  run('nft', 'delete table ip withhold');
   return found();
 }
 
