@@ -1,4 +1,3 @@
-import type * as Smartcard from 'smartcard';
 import type { Clock, Timer } from '../../base/clock.js';
 import { ImsError } from '../../base/errors.js';
 import { systemClock } from '../../base/system-clock.js';
@@ -7,10 +6,8 @@ import { type ApduLink, INS } from '../uicc/apdu.js';
 import { Channel } from '../uicc/channel.js';
 import { type Card, type CardLink, withApplication } from '../uicc/link.js';
 import { pause } from '../waiting.js';
+import type { Connection, Context, PcscBinding, Reader } from './binding.js';
 import { CARD_WAS_RESET, pcscFailure, resultOf, SHARING_VIOLATION } from './failures.js';
-
-type Reader = Smartcard.ReaderInterface;
-type Context = Smartcard.ContextInterface;
 
 const BUSY_RETRIES = 20;
 const RETRY_PAUSE = 250;
@@ -43,7 +40,7 @@ export class PcscLink implements CardLink {
   private inUse?: string;
 
   constructor(
-    private readonly pcsc: typeof Smartcard,
+    private readonly pcsc: PcscBinding,
     private readonly readerName: string | undefined,
     private readonly clock: Clock,
   ) {}
@@ -178,7 +175,7 @@ export class PcscLink implements CardLink {
   }
 
   /** Exclusive, since the binding has no transactions, and a foreign command would lose a response or a selection. */
-  private async connect(reader: Reader): Promise<Smartcard.CardInterface> {
+  private async connect(reader: Reader): Promise<Connection> {
     const { SCARD_SHARE_EXCLUSIVE, SCARD_PROTOCOL_T0, SCARD_PROTOCOL_T1 } = this.pcsc;
     for (let retries = 0; ; retries++) {
       try {
