@@ -75,26 +75,27 @@ test('a card in a reader', async (t) => {
     await checkContract(t, { open: () => openSim('pcsc'), setPresent: presenceOf(card) });
   });
 
-  await t.test('is held from SELECT to GET RESPONSE, and is used again after a foreign reset', async () => {
+  await t.test('is held from SELECT to GET RESPONSE, and is used again after a foreign reset', async (t) => {
     const card = tracedCard(SUBSCRIBER, { pin: PIN });
     await load(card);
     const context = new smartcard.Context();
+    t.after(() => context.close());
     const intrude = () => context.listReaders()[1].connect(smartcard.SCARD_SHARE_SHARED);
-    const intrusions = [];
-    card.meddle = (apdu) =>
-      void (/^00(a404|88|c000002c)/.test(apdu) && intrusions.push(intrude().catch(({ code }) => code)));
     let requests = 0;
     const sim = await openSim('pcsc', { pin: () => (++requests === 1 ? PIN : undefined) });
     await sim.readProfile();
-    await Promise.all(intrusions.splice(0));
+    // The card holds back each of these answers until the other program has tried to connect.
+    const intrusions = [];
+    card.meddle = async (apdu) => {
+      if (/^00(a404|88|c000002c)/.test(apdu)) intrusions.push(await intrude().catch(({ code }) => code));
+    };
     assert.deepEqual(await sim.authenticate(challenge(1)), ACCEPTED);
-    assert.deepEqual(await Promise.all(intrusions), Array(3).fill(0x8010000b));
+    assert.deepEqual(intrusions, Array(3).fill(0x8010000b));
 
     card.meddle = () => undefined;
     const other = await intrude();
     await other.reconnect(smartcard.SCARD_SHARE_SHARED, smartcard.SCARD_PROTOCOL_T0, smartcard.SCARD_RESET_CARD);
     other.disconnect();
-    context.close();
     assert.deepEqual(await sim.authenticate(challenge(2)), ACCEPTED);
     assert.deepEqual([requests, card.sent(VERIFY_WITH_PIN).length], [1, 2]);
     await sim.close();
