@@ -1,8 +1,9 @@
 export type { SecurityChange } from './access/mechanism.js';
 export { type ErrorCode, ImsError, type Notice } from './base/errors.js';
-export { ImsClient, type RegisterOptions } from './client/client.js';
+export { type EmergencyOptions, ImsClient, type RegisterOptions } from './client/client.js';
 export type { ClientEvents, ClientState, Registration } from './client/events.js';
 export type { ClientUpdate, ImsClientOptions } from './client/options.js';
+export { loadProfile, type OperatorProfile } from './client/profile.js';
 export type { AccessNetwork } from './registration/access-network.js';
 export type { FeatureTags } from './registration/contact.js';
 export type { AkaChallenge, AkaResult, ServingCell, SimAdapter, SimProfile } from './sim/adapter.js';

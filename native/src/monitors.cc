@@ -23,7 +23,7 @@ Napi::Value OpenRouteMonitor(const Napi::CallbackInfo& info) {
 }
 
 Napi::Value OpenXfrmMonitor(const Napi::CallbackInfo& info) {
-  return OpenNetlink(info.Env(), NETLINK_XFRM, XFRMGRP_SA | XFRMGRP_EXPIRE);
+  return OpenNetlink(info.Env(), NETLINK_XFRM, XFRMGRP_SA | XFRMGRP_EXPIRE | 1 << (XFRMNLGRP_MAPPING - 1));
 }
 
 // A timer that never expires. The kernel cancels it when the clock is set and on resume from suspend.
@@ -49,9 +49,10 @@ const Body* BodyOf(const nlmsghdr* message, uint16_t type) {
   return fits ? static_cast<const Body*>(NLMSG_DATA(message)) : nullptr;
 }
 
-Napi::Value ReadRemovedSas(const Napi::CallbackInfo& info) {
+Napi::Value ReadSaChanges(const Napi::CallbackInfo& info) {
   const int fd = Number(info[0]);
   Napi::Array spis = Napi::Array::New(info.Env());
+  Napi::Object ports = Napi::Object::New(info.Env());
   bool any = false;
   alignas(8) char buffer[8192];
   for (;;) {
@@ -64,11 +65,14 @@ Napi::Value ReadRemovedSas(const Napi::CallbackInfo& info) {
       if (const auto* id = BodyOf<xfrm_usersa_id>(message, XFRM_MSG_DELSA)) spis.Set(spis.Length(), ntohl(id->spi));
       const auto* expiry = BodyOf<xfrm_user_expire>(message, XFRM_MSG_EXPIRE);
       if (expiry && expiry->hard) spis.Set(spis.Length(), ntohl(expiry->state.id.spi));
+      const auto* mapping = BodyOf<xfrm_user_mapping>(message, XFRM_MSG_MAPPING);
+      if (mapping) ports.Set(ntohl(mapping->id.spi), ntohs(mapping->new_sport));
     }
   }
   explicit_bzero(buffer, sizeof buffer);  // Notifications carry keys, other programs' too.
   Napi::Object result = Napi::Object::New(info.Env());
-  result.Set("spis", spis);
+  result.Set("removed", spis);
+  result.Set("ports", ports);
   result.Set("any", any);
   return result;
 }
@@ -80,5 +84,5 @@ void ExportMonitors(Napi::Env env, Napi::Object exports) {
   exports.Set("openXfrmMonitor", Napi::Function::New<OpenXfrmMonitor>(env));
   exports.Set("openClockMonitor", Napi::Function::New<OpenClockMonitor>(env));
   exports.Set("drain", Napi::Function::New<Drain>(env));
-  exports.Set("readRemovedSas", Napi::Function::New<ReadRemovedSas>(env));
+  exports.Set("readSaChanges", Napi::Function::New<ReadSaChanges>(env));
 }

@@ -2,6 +2,7 @@
 #include "xfrm_messages.h"
 // After the C library's headers.
 #include <linux/filter.h>
+#include <netinet/udp.h>
 
 namespace {
 
@@ -14,6 +15,12 @@ int NewSocket(Napi::Env env, int family, const std::string& protocol) {
   const int type = protocol == "tcp" ? SOCK_STREAM : protocol == "udp" ? SOCK_DGRAM : SOCK_RAW;
   const int number = type == SOCK_RAW ? IPPROTO_ESP : 0;
   return Check(env, "socket", socket(family, type | SOCK_CLOEXEC | SOCK_NONBLOCK, number));
+}
+
+void BindToDevice(Napi::Env env, int fd, Napi::Object options) {
+  if (!options.Get("device").IsString()) return;
+  const std::string device = Text(options.Get("device"));
+  Check(env, "setsockopt", setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device.c_str(), device.size()));
 }
 
 // Every option is set before bind(), so the port is never open to clear text.
@@ -30,14 +37,12 @@ Napi::Value OpenSocket(const Napi::CallbackInfo& info) {
     // Closing resets: a FIN handshake would outlive the SAs and block the port pair.
     SetOption(env, fd, SOL_SOCKET, SO_LINGER, linger{1, 0});
   }
-  if (options.Has("device")) {
-    const std::string device = Text(options.Get("device"));
-    Check(env, "setsockopt", setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device.c_str(), device.size()));
-  }
+  BindToDevice(env, fd, options);
+  if (options.Has("decapsulate")) SetOption(env, fd, IPPROTO_UDP, UDP_ENCAP, UDP_ENCAP_ESPINUDP);
   if (options.Has("reqid")) {
     for (const uint8_t direction : {XFRM_POLICY_IN, XFRM_POLICY_OUT}) {
       SetOption(env, fd, local.is_v6() ? SOL_IPV6 : SOL_IP, local.is_v6() ? IPV6_XFRM_POLICY : IP_XFRM_POLICY,
-                RequireEsp(local.family(), direction, Number(options.Get("reqid"))));
+                RequireEsp(local.family(), direction, options));
     }
   }
   if (options.Has("deaf")) {
@@ -92,6 +97,7 @@ Napi::Value PathMtu(const Napi::CallbackInfo& info) {
   const SocketAddress local = ToAddress(info[0]);
   const SocketAddress remote = ToEndpoint(info[1]);
   const Descriptor fd(NewSocket(env, remote.family(), "udp"));
+  BindToDevice(env, fd, info[2].As<Napi::Object>());
   Check(env, "bind", bind(fd, &local.any, local.size()));
   Check(env, "connect", connect(fd, &remote.any, remote.size()));
   int mtu = 0;

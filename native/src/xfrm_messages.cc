@@ -1,5 +1,7 @@
 #include "xfrm_messages.h"
 
+#include <netinet/udp.h>
+
 namespace {
 
 constexpr size_t kMaxMessageSize = 1024;
@@ -40,13 +42,26 @@ xfrm_lifetime_cfg Lifetime(uint64_t seconds) {
   return lifetime;
 }
 
-xfrm_user_tmpl EspTemplate(int family, uint32_t reqid) {
+bool IsTunnel(Napi::Object request) { return request.Get("tunnel").IsObject(); }
+
+// The addresses and ports that a packet has on the wire.
+xfrm_selector Outer(Napi::Object request) {
+  return Selector(IsTunnel(request) ? request.Get("tunnel").As<Napi::Object>() : request);
+}
+
+xfrm_user_tmpl EspTemplate(int family, Napi::Object request) {
   xfrm_user_tmpl esp{};
   esp.family = family;
   esp.id.proto = IPPROTO_ESP;
   esp.mode = XFRM_MODE_TRANSPORT;
-  esp.reqid = reqid;
+  esp.reqid = Number(request.Get("reqid"));
   esp.aalgos = esp.ealgos = esp.calgos = ~0u;
+  if (IsTunnel(request)) {
+    const xfrm_selector outer = Outer(request);
+    esp.mode = XFRM_MODE_TUNNEL;
+    esp.saddr = outer.saddr;
+    esp.id.daddr = outer.daddr;
+  }
   return esp;
 }
 
@@ -114,17 +129,22 @@ Algorithm& XfrmBatch::AddAlgorithm(uint16_t type, Napi::Object description) {
 
 void XfrmBatch::AddState(uint16_t type, Napi::Object request) {
   auto& state = Begin<xfrm_usersa_info>(type);
+  const xfrm_selector outer = Outer(request);
   state.sel = Selector(request);
-  state.family = state.sel.family;
-  state.saddr = state.sel.saddr;
-  state.id.daddr = state.sel.daddr;
+  state.family = outer.family;
+  state.saddr = outer.saddr;
+  state.id.daddr = outer.daddr;
   state.id.spi = htonl(Number(request.Get("spi")));
   state.id.proto = IPPROTO_ESP;
-  state.mode = XFRM_MODE_TRANSPORT;
+  state.mode = IsTunnel(request) ? XFRM_MODE_TUNNEL : XFRM_MODE_TRANSPORT;
   state.reqid = Number(request.Get("reqid"));
   state.replay_window = kReplayWindow;
   state.lft = Lifetime(Number(request.Get("lifetime")));
 
+  if (IsTunnel(request)) {
+    const xfrm_encap_tmpl encapsulation{UDP_ENCAP_ESPINUDP, outer.sport, outer.dport, {}};
+    memcpy(Attribute(XFRMA_ENCAP, sizeof encapsulation), &encapsulation, sizeof encapsulation);
+  }
   if (request.Has("aead")) {
     const Napi::Object aead = request.Get("aead").As<Napi::Object>();
     AddAlgorithm<xfrm_algo_aead>(XFRMA_ALG_AEAD, aead).alg_icv_len = Number(aead.Get("icvBits"));
@@ -136,7 +156,7 @@ void XfrmBatch::AddState(uint16_t type, Napi::Object request) {
 }
 
 void XfrmBatch::AddStateId(uint16_t type, Napi::Object request) {
-  const xfrm_selector selector = Selector(request);
+  const xfrm_selector selector = Outer(request);
   auto& id = Begin<xfrm_usersa_id>(type);
   id.family = selector.family;
   id.daddr = selector.daddr;
@@ -150,7 +170,7 @@ void XfrmBatch::AddPolicy(Napi::Object request) {
   policy.dir = Direction(request);
   policy.action = XFRM_POLICY_ALLOW;
   policy.lft = Lifetime(Number(request.Get("lifetime")));
-  const xfrm_user_tmpl esp = EspTemplate(policy.sel.family, Number(request.Get("reqid")));
+  const xfrm_user_tmpl esp = EspTemplate(policy.sel.family, request);
   memcpy(Attribute(XFRMA_TMPL, sizeof esp), &esp, sizeof esp);
 }
 
@@ -160,12 +180,14 @@ void XfrmBatch::AddPolicyId(Napi::Object request) {
   id.dir = Direction(request);
 }
 
-SocketPolicy RequireEsp(int family, uint8_t direction, uint32_t reqid) {
+SocketPolicy RequireEsp(int family, uint8_t direction, Napi::Object options) {
   SocketPolicy policy{};
   policy.info.sel.family = family;
   policy.info.dir = direction;
   policy.info.action = XFRM_POLICY_ALLOW;
   policy.info.lft = Lifetime(0);
-  policy.esp = EspTemplate(family, reqid);
+  policy.esp = EspTemplate(family, options);
+  // A socket's tunnel is described as it leaves.
+  if (direction == XFRM_POLICY_IN) std::swap(policy.esp.saddr, policy.esp.id.daddr);
   return policy;
 }

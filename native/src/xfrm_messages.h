@@ -45,4 +45,4 @@ struct SocketPolicy {
   xfrm_user_tmpl esp;
 };
 
-SocketPolicy RequireEsp(int family, uint8_t direction, uint32_t reqid);
+SocketPolicy RequireEsp(int family, uint8_t direction, Napi::Object options);

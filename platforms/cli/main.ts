@@ -7,7 +7,7 @@ import { addRegisterCommand } from './register.js';
 import { addSimCommand } from './sim.js';
 
 const program = new Command('ims-ue')
-  .description('Puts a device on an IMS network: AKA registration over IPsec.')
+  .description('Puts a device on an IMS network.')
   .version(version)
   .exitOverride()
   .showHelpAfterError('Add --help to see the options.')

@@ -9,11 +9,16 @@ export interface OutputOptions {
   trace?: boolean;
 }
 
+interface ShowOptions extends OutputOptions {
+  /** Marks each line as that of the emergency registration. */
+  emergency?: true;
+}
+
 type Describers = { [Name in keyof ClientEvents]?: (...details: Parameters<ClientEvents[Name]>) => string };
 
 const IN_WORDS: Describers = {
-  registered: ({ identities, expires, pcscf }) =>
-    `Registered as ${identities.join(', ')} for ${expires} s, through ${pcscf}`,
+  registered: ({ identities, expires, pcscf, mechanism }) =>
+    `Registered as ${identities.join(', ')} for ${expires} s, through ${pcscf} by ${mechanism}`,
   refreshed: ({ expires }) => `Refreshed for ${expires} s`,
   updated: ({ identities, expires }) => `Now registered as ${identities.join(', ')} for ${expires} s`,
   deregistered: ({ confirmed, error }) =>
@@ -43,19 +48,21 @@ export function printFailure(cause: unknown, json: boolean): ImsError {
 }
 
 /** Prints what the client does: a JSON line for each event, or a line in words for those that matter. */
-export function showEvents(client: ImsClient, { json, trace }: OutputOptions): void {
+export function showEvents(client: ImsClient, { json, trace, emergency }: ShowOptions): void {
   const on = (name: string, listener: (details: never) => void): unknown => client.on(name as never, listener as never);
   if (json) {
     const names = ['state', 'notice', 'security', ...Object.keys(IN_WORDS)];
-    for (const event of names) on(event, (details: object) => printJson({ event, ...details }));
+    for (const event of names) on(event, (details: object) => printJson({ event, emergency, ...details }));
     if (trace)
       client.on('sip', ({ body, ...rest }) =>
-        printJson({ event: 'sip', ...rest, body: Buffer.from(body).toString('base64') }),
+        printJson({ event: 'sip', emergency, ...rest, body: Buffer.from(body).toString('base64') }),
       );
     return;
   }
   for (const [name, describe] of Object.entries(IN_WORDS)) {
-    on(name, (details) => print((trace ? ladderNote : printable)(describe(details))));
+    on(name, (details) =>
+      print((trace ? ladderNote : printable)(`${emergency ? 'Emergency: ' : ''}${describe(details)}`)),
+    );
   }
   client.on('notice', ({ message }) => printNotice(message));
   client.on('state', ({ state, error }) => state === 'suspended' && printNotice(`Waiting: ${error?.message}`));

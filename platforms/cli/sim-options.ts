@@ -8,11 +8,13 @@ export interface SimFlags extends Pick<OpenSimOptions, 'imsi' | 'atMethod' | 'ba
   mncLength?: '2' | '3';
 }
 
-export function addSimOptions(command: Command): Command {
+export function addSimOptions(command: Command, { isRequired } = { isRequired: true }): Command {
   return command
-    .requiredOption(
-      '--sim <sim>',
-      'pcsc, pcsc:READER, at:DEVICE, or a credentials file such as {"imsi": "…", "k": "<32 hex>", "opc": "<32 hex>"}',
+    .addOption(
+      new Option(
+        '--sim <sim>',
+        'pcsc, pcsc:READER, at:DEVICE, or a credentials file such as {"imsi": "…", "k": "<32 hex>", "opc": "<32 hex>"}',
+      ).makeOptionMandatory(isRequired),
     )
     .option('--imsi <imsi>', 'the subscriber to take from a credentials file, or to expect on a card')
     .addOption(new Option('--mnc-length <digits>', 'overrides what the SIM says').choices(['2', '3']))
@@ -30,6 +32,6 @@ export function openSimFromFlags({ sim, imsi, atMethod, baudRate, allowLastPinTr
   return openSim(sim, { imsi, atMethod, baudRate, allowLastPinTry, pin: pinSource() });
 }
 
-export function mncLengthFromFlags({ mncLength }: SimFlags): 2 | 3 | undefined {
+export function mncLengthFromFlags({ mncLength }: Pick<SimFlags, 'mncLength'>): 2 | 3 | undefined {
   return mncLength && (Number(mncLength) as 2 | 3);
 }

@@ -1,92 +1,82 @@
-import { akaAuthorization, akaChallengeOf, openingAuthorization } from '../auth/aka-digest.js';
-import type { DigestChallenge } from '../auth/digest.js';
-import { ImsError, toImsError } from '../base/errors.js';
-import type { Suite } from '../ipsec/algorithms.js';
-import type { BackendChoice, BackendOpener } from '../ipsec/backend.js';
+import { maskedKeys } from '../auth/aka-digest.js';
+import { DIGEST_ALGORITHMS } from '../auth/algorithms.js';
+import { type ImsError, toImsError } from '../base/errors.js';
+import type { BackendChoice, IpsecBackend, Tunnel } from '../ipsec/backend.js';
 import { LIFETIME_MARGIN } from '../ipsec/sa-set.js';
-import { formatEntry } from '../ipsec/sec-agree.js';
-import type { AkaResult } from '../sim/adapter.js';
+import { formatEntry, type IpsecMode } from '../ipsec/sec-agree.js';
 import { type Header, headerLines } from '../sip/headers.js';
 import type { SipMessage, SipResponse } from '../sip/message.js';
 import type { Flow } from '../transport/flow.js';
+import { isPrivateIPv4, natAddressOf } from '../transport/nat.js';
 import type { Hop } from '../transport/sip-port.js';
-import type { AccessContext, AccessSession, ChallengeOutcome, RegisterParts } from './mechanism.js';
-import { agree, algorithmMismatch, incompleteAgreement } from './negotiation.js';
-import { closePlainFlow, openPlainFlow } from './ports.js';
+import { Acquisitions, closedError } from './acquisitions.js';
+import { AkaExchange, akaAlgorithms, invalidChallengeError } from './aka-exchange.js';
+import {
+  type AccessContext,
+  type AccessSession,
+  type ChallengeOutcome,
+  type RegisterParts,
+  unauthenticatedError,
+} from './mechanism.js';
+import { agree, algorithmMismatch, incompleteAgreement, natMismatch, SEC_AGREE } from './negotiation.js';
+import { closeFlow, openPlainFlow } from './ports.js';
 import { UeSecurity } from './ue-security.js';
 
-export interface AkaIpsecOptions {
-  suites: readonly Suite[];
-  backend: BackendChoice;
-  openBackend: BackendOpener;
-  stateDirectory: string;
-  nonceReuse: 'repeat' | 'count';
-}
+/** Seconds. RFC 3948 4. */
+const NAT_KEEP_ALIVE = 20;
 
-/** A challenge with the SIM's answer to it. */
-interface Answer {
-  challenge: DigestChallenge;
-  result: AkaResult;
-  cnonce: string;
-  uses: number;
-  securityServer: string[];
-}
-
-const SEC_AGREE: readonly Header[] = [
-  ['Require', 'sec-agree'],
-  ['Proxy-Require', 'sec-agree'],
-];
-
-/** IMS AKA with IPsec: TS 24.229 5.1.1.2.2, 5.1.1.4.2, 5.1.1.5 and 5.1.1.6.2. */
+/** IMS AKA with IPsec: TS 24.229 5.1.1.2.2, 5.1.1.4.2, 5.1.1.5 and 5.1.1.6.2, and annex K behind a NAT. */
 export class AkaIpsec implements AccessSession {
+  readonly tellsAccessInClear = false;
+  tunnel?: Tunnel;
+  private readonly aka: AkaExchange;
+  private readonly modes: readonly IpsecMode[];
+  private readonly acquisitions = new Acquisitions();
   private plain?: Flow;
   private security?: UeSecurity;
-  /** Of the last successful authentication. */
-  private accepted?: Answer;
-  /** Of the one under way. */
-  private pending?: Answer;
-  private acquiring: Promise<unknown> = Promise.resolve();
-  private closed = false;
+  /** The Security-Server of the last successful authentication, and of the one under way. */
+  private agreed?: string[];
+  private proposed?: string[];
 
-  constructor(
-    private readonly options: AkaIpsecOptions,
-    private readonly context: AccessContext,
-  ) {}
+  constructor(private readonly context: AccessContext) {
+    const { options, route, mayHaveNat } = context;
+    const allowed = akaAlgorithms(options.algorithms ?? DIGEST_ALGORITHMS, 1);
+    this.aka = new AkaExchange(context, allowed, options.algorithms && allowed[0]);
+    // A second entry for each suite makes REGISTER too large for UDP, so it goes only where it may be needed.
+    const offersTunnel = options.ipsec.nat ?? (mayHaveNat && isPrivateIPv4(route.localAddress));
+    this.modes = offersTunnel && !route.localAddress.includes(':') ? ['trans', 'UDP-enc-tun'] : ['trans'];
+  }
 
   get flow(): Flow | undefined {
     return this.security?.current?.flow;
   }
 
   get requestHeaders(): readonly Header[] {
-    return [...headerLines('Security-Verify', this.accepted?.securityServer), ...SEC_AGREE];
+    return [...headerLines('Security-Verify', this.agreed), ...SEC_AGREE];
   }
 
   open(): Promise<void> {
-    const { backend: choice, suites, stateDirectory, openBackend } = this.options;
-    const { route, transport, notify } = this.context;
-    return this.acquire(async () => {
-      const request = { choice, suites, stateDirectory, notify, localAddress: route.localAddress };
-      const backend = await openBackend({ ...request, needsTcp: transport === 'tcp' }).catch((error: unknown) => {
-        throw toImsError(error, 'ipsec-failure', 'Preparing IPsec');
-      });
-      this.security = new UeSecurity(backend, this.context);
+    return this.acquisitions.run(async () => {
+      this.security = new UeSecurity(await this.openBackend(this.context.options.ipsec.backend), this.context);
       this.plain = await openPlainFlow(this.context);
     });
   }
 
   async prepareRegister(): Promise<RegisterParts> {
     const security = this.openSecurity();
-    const offer = await this.acquire(() => security.offered());
+    const offer = await this.acquisitions.run(() => security.offered());
     const origin = security.current?.flow ?? this.plain;
     const flow = security.temporary?.flow ?? origin;
     if (!flow) throw closedError();
-    const verified = security.temporary ? this.pending : this.accepted;
+    const entries = this.modes.flatMap((mode) =>
+      this.context.options.ipsec.suites.map((suite) => formatEntry(suite, mode, offer)),
+    );
     return {
       flow,
       headers: [
-        ['Authorization', this.authorization()],
-        ...this.options.suites.map((suite): Header => ['Security-Client', formatEntry(suite, offer)]),
-        ...headerLines('Security-Verify', verified?.securityServer),
+        this.aka.authorization(),
+        ...headerLines('Security-Client', entries),
+        ...headerLines('Security-Verify', security.temporary ? this.proposed : this.agreed),
         ...SEC_AGREE,
       ],
       // TS 33.203 7.4.1a: a failure may come the way the first REGISTER went. A success never does.
@@ -96,40 +86,46 @@ export class AkaIpsec implements AccessSession {
   }
 
   async answer(response: SipResponse): Promise<ChallengeOutcome> {
-    const { suites } = this.options;
+    const { suites, akav2Keys } = this.context.options.ipsec;
     const security = this.openSecurity();
-    const challenge = akaChallengeOf(response);
+    const challenge = this.aka.challengeOf(response);
+    const natAddress = this.tunnel?.innerAddress ?? (this.flow ? undefined : natAddressOf(response));
     // Before the SIM is asked, so that no sequence number is spent on a challenge that leads nowhere.
-    const mismatch = algorithmMismatch(response, suites);
+    const mismatch =
+      algorithmMismatch(response, suites) ?? (natAddress && natMismatch(response, natAddress, this.modes));
     if (mismatch) throw mismatch;
-    const { spiC, spiS } = await this.acquire(() => security.offered());
-    const agreement = agree(response, suites, [spiC, spiS]);
+    const { spiC, spiS } = await this.acquisitions.run(() => security.offered());
+    const agreement = agree(response, suites, natAddress ? 'UDP-enc-tun' : 'trans', [spiC, spiS]);
     if (!agreement) return { kind: 'restart', error: incompleteAgreement(response) };
 
-    const result = await this.context.authenticate(challenge.rand, challenge.autn);
-    const cnonce = this.context.random.bytes(4).toString('hex');
-    this.pending = { challenge, result, cnonce, uses: 0, securityServer: response.headers.all('Security-Server') };
+    const result = await this.aka.run(challenge);
     if (result.outcome !== 'success') {
       // 5.1.1.5.3: no SAs, and new values in Security-Client.
       security.withdraw();
       return { kind: 'invalid', error: invalidChallengeError(result) };
     }
-    await this.acquire(() => security.installTemporary(agreement, result)).catch((error: unknown) => {
+    this.proposed = response.headers.all('Security-Server');
+    const keys = akav2Keys === 'masked' ? maskedKeys(challenge.chosen, result) : result;
+    const install = async (): Promise<void> => {
+      if (natAddress && !this.tunnel) await this.enterTunnel(security, natAddress);
+      await security.installTemporary(agreement, keys);
+    };
+    await this.acquisitions.run(install).catch((error: unknown) => {
       throw toImsError(error, 'ipsec-failure', 'Installing the SAs');
     });
     return { kind: 'answered' };
   }
 
   accept(expires: number): void {
-    if (this.security?.temporary) this.accepted = this.pending;
-    this.pending = undefined;
+    if (this.security?.temporary) this.agreed = this.proposed;
+    this.aka.accept();
     this.security?.confirm(expires + LIFETIME_MARGIN);
     // Nothing may use it now, and port 5060 is free for the next client.
     this.closePlain();
   }
 
   abandon(): void {
-    this.pending = undefined;
+    this.aka.abandon();
     this.security?.withdraw();
   }
 
@@ -149,18 +145,26 @@ export class AkaIpsec implements AccessSession {
   }
 
   async close(): Promise<void> {
-    this.closed = true;
-    await this.acquiring;
+    await this.acquisitions.close();
     this.closePlain();
     await this.security?.close();
   }
 
-  /** Runs a step that takes sockets or SAs, such that `close` waits for it and none starts afterwards. */
-  private async acquire<T>(step: () => Promise<T>): Promise<T> {
-    if (this.closed) throw closedError();
-    const result = step();
-    this.acquiring = result.catch(() => {});
-    return result;
+  private openBackend(choice: BackendChoice): Promise<IpsecBackend> {
+    const { options, route, transport, notify } = this.context;
+    const { suites, stateDirectory, device, openBackend } = options.ipsec;
+    const path = { localAddress: route.localAddress, device, tunnel: this.tunnel, needsTcp: transport === 'tcp' };
+    return openBackend({ ...path, choice, suites, stateDirectory, notify }).catch((error: unknown) => {
+      throw toImsError(error, 'ipsec-failure', 'Preparing IPsec');
+    });
+  }
+
+  /** TS 33.203 M.7.2: the ports that were offered move to the NAT's address. */
+  private async enterTunnel(security: UeSecurity, innerAddress: string): Promise<void> {
+    const { pcscf, options } = this.context;
+    const keepAlive = options.keepAlive === false ? undefined : (options.keepAlive ?? NAT_KEEP_ALIVE);
+    this.tunnel = { role: 'ue', innerAddress, peerAddress: pcscf.address, keepAlive };
+    await security.moveTo(await this.openBackend(security.backendName));
   }
 
   private openSecurity(): UeSecurity {
@@ -169,35 +173,12 @@ export class AkaIpsec implements AccessSession {
   }
 
   private closePlain(): void {
-    if (this.plain) closePlainFlow(this.plain);
+    if (this.plain) closeFlow(this.plain);
     this.plain = undefined;
   }
 
-  private authorization(): string {
-    const answer = this.pending ?? this.accepted;
-    if (!answer) return openingAuthorization(this.context.user);
-    // 5.1.1.4.2: the last nonce with the last response, which only verifies under the same count.
-    const use = this.options.nonceReuse === 'count' ? ++answer.uses : 1;
-    return akaAuthorization(this.context.user, answer.challenge, answer.result, { cnonce: answer.cnonce, use });
-  }
-
   private objection(response: SipResponse, flow: Flow): ImsError | undefined {
-    if (response.status >= 300) return algorithmMismatch(response, this.options.suites);
-    if (flow.protected) return undefined;
-    return new ImsError('sec-agree-failed', 'The network accepted a REGISTER in clear text, without AKA or sec-agree');
+    if (response.status >= 300) return algorithmMismatch(response, this.context.options.ipsec.suites);
+    return flow.protected ? undefined : unauthenticatedError();
   }
-}
-
-function closedError(): ImsError {
-  return new ImsError('aborted', 'The registration attempt was given up');
-}
-
-function invalidChallengeError(result: Exclude<AkaResult, { outcome: 'success' }>): ImsError {
-  if (result.outcome === 'sync-failure') {
-    return new ImsError('sync-failure', "The SIM refused the network's sequence number");
-  }
-  const message = "The SIM could not verify the network's challenge (MAC failure): their keys differ";
-  return new ImsError('mac-failure', result.diagnosis ? `${message}. ${result.diagnosis}` : message, {
-    hint: result.diagnosis && 'Correct the credentials as the message says.',
-  });
 }

@@ -1,7 +1,13 @@
 import { ImsError } from '../base/errors.js';
 import { type Suite, suiteName } from '../ipsec/algorithms.js';
-import { findSuite, parseEntries, type SaParameters } from '../ipsec/sec-agree.js';
+import { findSuite, type IpsecMode, parseEntries, type SaParameters } from '../ipsec/sec-agree.js';
+import type { Header } from '../sip/headers.js';
 import type { SipResponse } from '../sip/message.js';
+
+export const SEC_AGREE: readonly Header[] = [
+  ['Require', 'sec-agree'],
+  ['Proxy-Require', 'sec-agree'],
+];
 
 export interface Agreement {
   suite: Suite;
@@ -18,10 +24,31 @@ export function algorithmMismatch(response: SipResponse, offered: readonly Suite
   });
 }
 
+/** TS 24.229 K.2.1.2.2.1: behind a NAT, both sides need tunnel mode. */
+export function natMismatch(
+  challenge: SipResponse,
+  natAddress: string,
+  offered: readonly IpsecMode[],
+): ImsError | undefined {
+  const entries = parseEntries(challenge.headers.list('Security-Server'));
+  const behind = `This device is behind a NAT, as ${natAddress}`;
+  if (!offered.includes('UDP-enc-tun')) {
+    const hint = 'Over IPv4, offer it with --nat. Otherwise use a mechanism with TLS.';
+    return new ImsError('nat-unsupported', `${behind}, and did not offer ESP in UDP`, { hint });
+  }
+  if (entries.length === 0 || entries.some(({ mode }) => mode === 'UDP-enc-tun')) return undefined;
+  return new ImsError('nat-unsupported', `${behind}, and the P-CSCF has no ESP in UDP (mod=UDP-enc-tun)`);
+}
+
 /** The P-CSCF's most preferred entry that was offered and can be set up (TS 33.203 7.2). */
-export function agree(challenge: SipResponse, offered: readonly Suite[], ownSpis: number[]): Agreement | undefined {
+export function agree(
+  challenge: SipResponse,
+  offered: readonly Suite[],
+  mode: IpsecMode,
+  ownSpis: number[],
+): Agreement | undefined {
   for (const entry of parseEntries(challenge.headers.list('Security-Server'))) {
-    const suite = findSuite(offered, entry);
+    const suite = entry.mode === mode && findSuite(offered, entry);
     const peer = entry.parameters;
     // 7.1: the P-CSCF's SPIs differ from ours. With GCM, equal ones would repeat a nonce.
     if (suite && peer && !ownSpis.includes(peer.spiC) && !ownSpis.includes(peer.spiS)) return { suite, peer };

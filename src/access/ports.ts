@@ -1,6 +1,10 @@
-import { errnoOf, toImsError } from '../base/errors.js';
+import { type Endpoint, formatEndpoint } from '../base/endpoint.js';
+import { errnoOf, ImsError, toImsError } from '../base/errors.js';
 import { type Random, randomInteger } from '../base/random.js';
+import { transactionTimeout } from '../sip/timers.js';
 import { Flow } from '../transport/flow.js';
+import type { SecureTransport } from '../transport/network.js';
+import { unreachableError } from '../transport/outgoing-request.js';
 import type { SipPort } from '../transport/sip-port.js';
 import type { AccessContext } from './mechanism.js';
 
@@ -32,7 +36,28 @@ export async function openPlainFlow(context: AccessContext): Promise<Flow> {
   return new Flow({ client: { port, remote: pcscf }, protected: false, transport, mtu: route.mtu });
 }
 
-export function closePlainFlow(flow: Flow): void {
+/** The flow has its contact only once `connect` has resolved. Closing it ends the handshake. */
+export async function openSecureFlow(
+  { endpoint, network, route, host, urlPath, options, clock, timers }: AccessContext,
+  transport: SecureTransport,
+  remote: Endpoint,
+): Promise<{ flow: Flow; connect(): Promise<void> }> {
+  const client = { transport, host, path: urlPath, localAddress: route.localAddress, tls: options.tls };
+  const port = await endpoint.openPort(() => network.openSecurePort(client));
+  const connect = (): Promise<void> =>
+    new Promise((resolve, reject) => {
+      const limit = transactionTimeout(timers);
+      const silence = `${formatEndpoint(remote)} did not set up ${transport.toUpperCase()} in ${limit / 1000} s`;
+      const timer = clock.after(limit, () => reject(new ImsError('pcscf-unreachable', silence)));
+      port
+        .connect(remote)
+        .finally(() => timer.cancel())
+        .then(resolve, (error: unknown) => reject(unreachableError(remote, transport, error)));
+    });
+  return { connect, flow: new Flow({ client: { port, remote }, protected: true, transport, mtu: route.mtu }) };
+}
+
+export function closeFlow(flow: Flow): void {
   flow.close();
   flow.client.port.close();
 }

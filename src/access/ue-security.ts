@@ -1,7 +1,7 @@
 import type { Timer } from '../base/clock.js';
 import { ImsError, toImsError } from '../base/errors.js';
 import type { SessionKeys } from '../ipsec/algorithms.js';
-import type { IpsecBackend } from '../ipsec/backend.js';
+import type { BackendName, IpsecBackend } from '../ipsec/backend.js';
 import { SaSet } from '../ipsec/sa-set.js';
 import { randomSpi, type SaParameters } from '../ipsec/sec-agree.js';
 import type { SipPort } from '../transport/sip-port.js';
@@ -28,9 +28,28 @@ export class UeSecurity {
   private cleanup: Promise<unknown> = Promise.resolve();
 
   constructor(
-    private readonly backend: IpsecBackend,
+    private backend: IpsecBackend,
     private readonly context: AccessContext,
   ) {}
+
+  get backendName(): BackendName {
+    return this.backend.name;
+  }
+
+  /** Before there are SAs: takes over another back end, and opens the offer's ports on that. */
+  async moveTo(backend: IpsecBackend): Promise<void> {
+    const { offer, serverPort, backend: previous } = this;
+    this.backend = backend;
+    this.offer = this.serverPort = undefined;
+    offer?.clientPort.close();
+    serverPort?.close();
+    await this.cleanup;
+    previous.close();
+    if (!offer) return;
+    const { parameters } = offer;
+    this.serverPort = await this.openPortNumber(parameters.portS);
+    this.offer = { parameters, clientPort: await this.openPortNumber(parameters.portC) };
+  }
 
   /** The ports and SPIs for Security-Client. They stay the same until they are taken into use or withdrawn. */
   async offered(): Promise<SaParameters> {
@@ -110,8 +129,11 @@ export class UeSecurity {
   }
 
   private openPort(): Promise<SipPort> {
-    const { random, endpoint } = this.context;
-    return openFreePort(random, (port) => endpoint.openPort((events) => this.backend.openPort(port, events)));
+    return openFreePort(this.context.random, (port) => this.openPortNumber(port));
+  }
+
+  private openPortNumber(port: number): Promise<SipPort> {
+    return this.context.endpoint.openPort((events) => this.backend.openPort(port, events));
   }
 
   private onLost(set: SaSet): void {

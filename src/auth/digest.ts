@@ -11,6 +11,15 @@ export interface DigestChallenge {
   algorithm: string;
   opaque?: string;
   qop?: 'auth' | 'auth-int';
+  /** The last response was right, but its nonce too old. */
+  isStale?: boolean;
+}
+
+export interface DigestUser {
+  impi: string;
+  domain: string;
+  /** Of REGISTER. */
+  requestUri: string;
 }
 
 export interface DigestInput {
@@ -25,6 +34,8 @@ export interface DigestInput {
   qop?: string;
   nc?: string;
   cnonce?: string;
+  /** For auth-int. */
+  body?: Uint8Array;
 }
 
 /** Undefined unless it is a Digest challenge with a realm and a nonce. */
@@ -40,16 +51,26 @@ export function parseChallenge(header: string): DigestChallenge | undefined {
     algorithm: parameters.get('algorithm') ?? 'MD5',
     opaque: parameters.get('opaque'),
     qop: (['auth', 'auth-int'] as const).find((qop) => offered.includes(qop)),
+    isStale: parameters.get('stale')?.toLowerCase() === 'true',
   };
 }
 
-/** RFC 7616 3.4.1, for a request without a body. */
+/** RFC 7616 3.4.1. With an empty method it is rspauth. */
 export function digestResponse(input: DigestInput): string {
   const { username, realm, password, method, uri, nonce, qop, nc, cnonce } = input;
-  const hash = (text: string): string => createHash(input.hash).update(text).digest('hex');
+  const hash = (text: string | Uint8Array): string => createHash(input.hash).update(text).digest('hex');
   const ha1 = createHash(input.hash).update(`${username}:${realm}:`).update(password).digest('hex');
-  const ha2 = hash(qop === 'auth-int' ? `${method}:${uri}:${hash('')}` : `${method}:${uri}`);
+  const ha2 = hash(qop === 'auth-int' ? `${method}:${uri}:${hash(input.body ?? '')}` : `${method}:${uri}`);
   return hash(qop ? `${ha1}:${nonce}:${nc}:${cnonce}:${qop}:${ha2}` : `${ha1}:${nonce}:${ha2}`);
+}
+
+export function nonceCount(use: number): string {
+  return use.toString(16).padStart(8, '0');
+}
+
+/** TS 24.229 5.1.1.2.2, 5.1.1.2.3: names the user before there is a challenge. */
+export function openingAuthorization({ impi, domain, requestUri }: DigestUser, algorithm?: string): string {
+  return formatCredentials({ username: impi, realm: domain, uri: requestUri, nonce: '', response: '', algorithm });
 }
 
 const UNQUOTED = new Set(['algorithm', 'qop', 'nc']);

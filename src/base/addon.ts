@@ -18,9 +18,8 @@ export interface XfrmAlgorithm {
 
 export type XfrmTransforms = { aead: XfrmAlgorithm } | { auth: XfrmAlgorithm; cipher: XfrmAlgorithm };
 
-/** `lifetime` is in seconds from when the entry was added. */
-export type XfrmRequest = XfrmSelector &
-  (
+/** `lifetime` is in seconds from when the entry was added. `tunnel` is the outer header of ESP in UDP. */
+export type XfrmRequest = XfrmSelector & { tunnel?: XfrmSelector } & (
     | ({ action: 'add-sa' | 'update-sa'; spi: number; reqid: number; lifetime: number } & XfrmTransforms)
     | { action: 'get-sa' | 'delete-sa'; spi: number }
     | { action: 'set-policy'; direction: 'in' | 'out'; reqid: number; lifetime: number }
@@ -42,6 +41,10 @@ export interface SocketOptions {
   device?: string;
   /** Refuses anything but ESP with this reqid, both ways. */
   reqid?: number;
+  /** With `reqid`: the tunnel that its packets leave by. */
+  tunnel?: XfrmSelector;
+  /** Hands ESP in UDP to the kernel (RFC 3948). */
+  decapsulate?: true;
   /** Holds the port and drops all that arrives. */
   deaf?: true;
 }
@@ -54,14 +57,14 @@ export interface Addon {
   finishConnect(fd: number): void;
   sendTo(fd: number, bytes: Uint8Array, address: string): void;
   receiveFrom(fd: number, buffer: Uint8Array): { length: number; address: string } | undefined;
-  pathMtu(localAddress: string, remote: Endpoint): number;
+  pathMtu(localAddress: string, remote: Endpoint, options: Pick<SocketOptions, 'device'>): number;
   openTun(namePattern: string): { fd: number; name: string };
   configureTun(name: string, address: string, peer: string, mtu: number): void;
   openRouteMonitor(): number;
   openClockMonitor(): number;
   openXfrmMonitor(): number;
-  /** `any` means that SAs may have gone without being named. */
-  readRemovedSas(fd: number): { spis: number[]; any: boolean };
+  /** By SPI. `any` means that SAs may have gone without being named; `ports` are new sources of ESP in UDP. */
+  readSaChanges(fd: number): { removed: number[]; any: boolean; ports: Record<number, number> };
   drain(fd: number): void;
   /** Returns how to stop, which must be called before the descriptor is closed. */
   watch(fd: number, until: 'readable' | 'writable', onReady: () => void): () => void;

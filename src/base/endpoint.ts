@@ -23,6 +23,11 @@ export function canonicalHost(host: string): string {
   return host.toLowerCase();
 }
 
+/** Of 4 or 16 bytes. */
+export function addressText(bytes: Buffer): string {
+  return bytes.length === 4 ? bytes.join('.') : canonicalHost(bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:'));
+}
+
 export function addressBytes(address: string): Buffer {
   if (!isIPv6Address(address)) return Buffer.from(address.split('.').map(Number));
   const groups = (text = ''): Buffer =>

@@ -31,21 +31,35 @@ export const ERROR_CATALOGUE = {
   'pin-last-try': ['sim', false, 'If you are sure of the PIN, consent with allowLastPinTry or --allow-last-pin-try.'],
   'pin-blocked': ['sim', false, 'Unblock the SIM with its PUK, in a phone or another tool.'],
 
-  'dns-failure': ['transport', true, 'Check the P-CSCF name and the resolver, or give an IP address.'],
+  'dns-failure': ['transport', true, 'Check the name and the resolver, or give the address of the P-CSCF.'],
+  'no-pcscf': ['transport', false, 'Give a P-CSCF for each flow, with a transport that suits the mechanism.'],
   'no-route': ['transport', true, 'Bring up the IMS bearer, with an address and a route to the P-CSCF.'],
   'address-lost': ['transport', true, 'None if the network changed: the client registers from the new address.'],
   'pcscf-unreachable': ['transport', true, 'Check the P-CSCF address, port and transport, and any firewall.'],
   'connection-lost': ['transport', true, 'If it recurs, look for a firewall or P-CSCF that resets TCP.'],
+  'flow-failed': ['transport', true, 'If it recurs, send keep-alives more often, with --keep-alive.'],
+  'tls-failure': ['transport', true, 'Check that the port speaks TLS 1.2 or later, and accepts our certificate.'],
+  'certificate-untrusted': ['transport', false, "Give the operator's CA with --ca, and check the device's clock."],
+  'certificate-mismatch': ['transport', false, 'Name the P-CSCF as its certificate does, or give --server-name.'],
+  'websocket-refused': ['transport', true, 'Check the path of the wss URL, and that it serves the sip subprotocol.'],
   'socket-failure': ['transport', true, 'Check the limit on open files and the ports in use.'],
   'malformed-message': ['transport', true, 'Check that the address is a SIP server, and capture what it sends.'],
 
-  'challenge-unusable': ['authentication', false, 'Check that the subscriber is provisioned for IMS AKA.'],
+  'challenge-unusable': ['authentication', false, 'Check how the subscriber is provisioned to authenticate.'],
+  'mechanism-not-allowed': [
+    'authentication',
+    false,
+    'If the network is meant to work so, allow that with --mechanism or --algorithm.',
+  ],
+  'password-rejected': ['authentication', false, 'Check the password, and the private identity that goes with it.'],
+  'network-unverified': ['authentication', false, 'Check that the P-CSCF is the right one, and use TLS.'],
   'mac-failure': ['authentication', false, "Check that K and OPc match the network's record for this subscriber."],
   'sync-failure': ['authentication', true, 'Check that the HSS processes AUTS, or reset its SQN for this subscriber.'],
   'challenge-loop': ['authentication', true, 'Check that the private identity and realm match the HSS.'],
 
   'sec-agree-failed': ['ipsec', false, 'Check that the P-CSCF has IPsec (sec-agree, ipsec-3gpp) turned on.'],
   'no-common-algorithm': ['ipsec', false, "Offer one of the P-CSCF's algorithms, with --alg and --ealg."],
+  'nat-unsupported': ['ipsec', false, 'Use a path without NAT, or a mechanism with TLS.'],
   'addon-missing': ['ipsec', false, 'On Linux, install python3, make and g++, then run `npm rebuild ims-ue`.'],
   'ipsec-permission': ['ipsec', false, 'Run with CAP_NET_ADMIN, and for user-space ESP with CAP_NET_RAW too.'],
   'esp-unavailable': ['ipsec', false, "Use --ipsec auto or userspace, or load the kernel's ESP and cipher modules."],
@@ -135,6 +149,10 @@ export interface Notice {
   code:
     | 'mnc-length-assumed'
     | 'isim-blank'
+    | 'pcscf-skipped'
+    | 'next-mechanism'
+    | 'outbound-unavailable'
+    | 'flow-lost'
     | 'userspace-esp'
     | 'tcp-unavailable'
     | 'journal-unavailable'

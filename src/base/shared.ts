@@ -4,13 +4,15 @@ export interface Lease<T> {
 }
 
 /** Resources that every client in the process shares: opened for the first, closed after the last. */
-export class Shared<T extends { close(): void }> {
+export class Shared<T extends { close(): void }, Details extends unknown[] = []> {
   private readonly entries = new Map<string, { value: T; leases: number }>();
 
-  constructor(private readonly open: (key: string) => T) {}
+  constructor(private readonly open: (...details: Details) => T) {}
 
-  acquire(key = ''): Lease<T> {
-    const entry = this.entries.get(key) ?? { value: this.open(key), leases: 0 };
+  /** Those who give the same details share one. */
+  acquire(...details: Details): Lease<T> {
+    const key = JSON.stringify(details);
+    const entry = this.entries.get(key) ?? { value: this.open(...details), leases: 0 };
     this.entries.set(key, entry);
     entry.leases++;
     let released = false;

@@ -1,7 +1,9 @@
 import type { SecurityChange } from '../access/mechanism.js';
+import type { MechanismName } from '../access/mechanisms.js';
 import type { ImsError, Notice } from '../base/errors.js';
 import type { Reason, StateName } from '../registration/machine/types.js';
 import type { TracedMessage } from '../trace/trace.js';
+import type { Transport } from '../transport/network.js';
 
 export type ClientState = StateName;
 
@@ -16,6 +18,12 @@ export interface Registration {
   /** `address:port` */
   pcscf: string;
   localAddress: string;
+  /** The NAT's, if there is one. */
+  publicAddress?: string;
+  mechanism: MechanismName;
+  transport: Transport;
+  /** The flows that the network holds by RFC 5626. */
+  flows: { regId: number; pcscf: string }[];
 }
 
 // A test keeps the table in docs/api.md equal to this one.

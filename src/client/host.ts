@@ -17,12 +17,12 @@ export interface Host {
 /** The options key under which the project's own simulation hands in another host. It is not exported. */
 export const HOST: unique symbol = Symbol('host');
 
-export function hostOf(options: object): Host {
+export function hostOf(options: object & { interface?: string }): Host {
   return (
     (options as { [HOST]?: Host })[HOST] ?? {
       clock: systemClock,
       random: systemRandom,
-      network: nodeNetwork,
+      network: nodeNetwork(options.interface),
       openBackend,
     }
   );

@@ -1,17 +1,12 @@
-import { isIP } from 'node:net';
-import { AkaIpsec } from '../access/aka-ipsec.js';
-import { canonicalHost } from '../base/endpoint.js';
-import { defaultStateDirectory } from '../base/state-files.js';
-import { type EncryptionAlgorithm, type IntegrityAlgorithm, type Suite, suitesOf } from '../ipsec/algorithms.js';
-import type { BackendChoice } from '../ipsec/backend.js';
-import { type AccessNetwork, formatAccessNetwork } from '../registration/access-network.js';
-import { type FeatureTags, formatFeatureTags, imeiInstanceId } from '../registration/contact.js';
-import type { PcscfAddress, Settings } from '../registration/settings.js';
+// What an application gives the client. A test keeps the table in docs/api.md equal to this.
+import type { MechanismName } from '../access/mechanisms.js';
+import type { DigestAlgorithm } from '../auth/algorithms.js';
+import type { EncryptionAlgorithm, IntegrityAlgorithm } from '../ipsec/algorithms.js';
+import type { AccessNetwork } from '../registration/access-network.js';
+import type { FeatureTags } from '../registration/contact.js';
+import type { DhcpOptions } from '../registration/discovery/dhcp.js';
 import type { SimAdapter } from '../sim/adapter.js';
-import { hasControlCharacter } from '../sip/syntax.js';
-import { parseHostPort } from '../sip/uri.js';
-import { checkKeys, listOf, oneOf, positiveInteger, refuse } from './checks.js';
-import { hostOf } from './host.js';
+import type { TlsOptions, Transport } from '../transport/network.js';
 
 export interface IpsecOptions {
   /** Default `auto`: the kernel's ESP if it has what is offered, else ESP in user space. */
@@ -20,23 +15,54 @@ export interface IpsecOptions {
   alg?: IntegrityAlgorithm | readonly IntegrityAlgorithm[];
   /** Default `aes-cbc` and `null`. */
   ealg?: EncryptionAlgorithm | readonly EncryptionAlgorithm[];
+  /** Whether ESP in UDP is offered too. Default: from a private IPv4 address that is not on a cellular bearer. */
+  nat?: boolean;
+  /** Under AKAv2, whether ESP takes CK and IK as they are (the default), or masked as in RFC 4169 2.2. */
+  akav2Keys?: 'plain' | 'masked';
 }
 
-/** What may change while registered. */
+/** For a device without a SIM. With one, it can add a password or replace the SIM's identities. */
+export interface Account {
+  /** The SIP URI to register. */
+  impu?: string;
+  /** The digest's user name. Default: `impu` without its scheme. */
+  impi?: string;
+  /** Default: the host of `impu`. */
+  domain?: string;
+  password?: string;
+}
+
+/** What may change while the client runs. */
 export interface ClientUpdate {
   featureTags?: FeatureTags;
-  /** For P-Access-Network-Info and the SIP timers. Default: Ethernet or WLAN, by the interface's name. */
+  /** For P-Access-Network-Info and the SIP timers. Default: by the interface's name, and the modem's cell. */
   accessNetwork?: AccessNetwork;
+  /** `HOST[:PORT]`, or a URL such as `wss://HOST/PATH`, in order of preference. Default: discovered. */
+  pcscf?: string | readonly string[];
+  /** What the system's DHCP client was given, for discovery. */
+  dhcp?: DhcpOptions;
+  /** DNS servers to ask instead of the system's, as `ADDRESS` or `ADDRESS:PORT`. */
+  resolvers?: readonly string[];
 }
 
 export interface ImsClientOptions extends ClientUpdate {
   /** The client closes it in `close()`. */
-  sim: SimAdapter;
-  /** `HOST`, `HOST:PORT` or `[IPv6]:PORT`, in order of preference. */
-  pcscf: string | readonly string[];
-  /** Default `udp`, on which large requests still go by TCP. */
-  transport?: 'udp' | 'tcp';
+  sim?: SimAdapter;
+  account?: Account;
+  /** Those that are allowed, tried in this order. Default: the one that suits the credentials and the transport. */
+  mechanisms?: MechanismName | readonly MechanismName[];
+  /** The digest algorithms that are allowed. Default: all that suit the mechanism. */
+  algorithms?: DigestAlgorithm | readonly DigestAlgorithm[];
+  /** Default: as DNS says, else `udp`, or `tls` for a mechanism that needs it. */
+  transport?: Transport;
   ipsec?: IpsecOptions;
+  tls?: TlsOptions;
+  /** Seconds between keep-alives, or `false` for none. Default: as the network says, and only behind a NAT. */
+  keepAlive?: number | false;
+  /** RFC 5626. A number asks for that many flows, each through its own P-CSCF. */
+  outbound?: boolean | number;
+  /** Keeps all traffic on this network interface. */
+  interface?: string;
   /** Default: the source address that the route to the P-CSCF gives. */
   localAddress?: string;
   /** For the instance id. Default: the SIM adapter's, else a UUID. */
@@ -45,84 +71,15 @@ export interface ImsClientOptions extends ClientUpdate {
   mncLength?: 2 | 3;
   /** Seconds to ask for. Default 600000. */
   expires?: number;
+  /** Of REGISTER. Default: the home domain's. */
+  requestUri?: string;
   userAgent?: string;
+  /** Further headers for REGISTER. */
+  headers?: Readonly<Record<string, string>>;
   /** In milliseconds. Default: those of TS 24.229 7.7 for the access network. */
   timers?: { t1?: number; t2?: number; t4?: number };
-  /** Whether a refresh repeats the last digest response (the default), or computes one with the next nonce count. */
+  /** Whether an AKA refresh repeats the last digest response (the default), or computes one with the next nonce count. */
   nonceReuse?: 'repeat' | 'count';
   /** For the SA journal. Default `$XDG_STATE_HOME/ims-ue`. */
   stateDirectory?: string;
-}
-
-const UPDATE_KEYS = ['featureTags', 'accessNetwork'];
-const KEYS = [
-  ...['sim', 'pcscf', 'transport', 'ipsec', 'localAddress', 'imei', 'mncLength', 'expires', 'userAgent', 'timers'],
-  ...['nonceReuse', 'stateDirectory', ...UPDATE_KEYS],
-];
-
-function parsePcscf(text: string): PcscfAddress {
-  const parsed = typeof text === 'string' ? parseHostPort(isIP(text) === 6 ? `[${text}]` : text) : undefined;
-  const looksNumeric = parsed !== undefined && /^[\d.]+$|:/.test(parsed.host);
-  if (!parsed || parsed.port === 0 || (looksNumeric && !isIP(parsed.host))) {
-    refuse(`pcscf ${JSON.stringify(text)} is not HOST, HOST:PORT or [IPv6]:PORT`);
-  }
-  return { host: parsed.host, port: parsed.port ?? 5060 };
-}
-
-export function checkUpdate(update: ClientUpdate): Partial<Pick<Settings, 'featureTags' | 'accessNetwork'>> {
-  checkKeys('update()', update, UPDATE_KEYS);
-  const { featureTags, accessNetwork } = update;
-  if (accessNetwork) formatAccessNetwork(accessNetwork);
-  if (featureTags !== undefined) checkKeys('featureTags', featureTags, Object.keys(featureTags ?? {}));
-  return {
-    ...(featureTags && { featureTags: formatFeatureTags(featureTags) }),
-    ...(accessNetwork && { accessNetwork: structuredClone(accessNetwork) }),
-  };
-}
-
-export function checkIpsecOptions(ipsec: IpsecOptions = {}): { backend: BackendChoice; suites: Suite[] } {
-  checkKeys('ipsec', ipsec, ['backend', 'alg', 'ealg']);
-  return {
-    backend: oneOf('ipsec.backend', ipsec.backend, ['auto', 'xfrm', 'userspace'] as const) ?? 'auto',
-    suites: suitesOf(listOf(ipsec.alg), listOf(ipsec.ealg)),
-  };
-}
-
-export function settingsOf(options: ImsClientOptions): Settings {
-  checkKeys('ImsClient', options, KEYS);
-  const { sim, timers = {}, localAddress, imei, userAgent, featureTags, accessNetwork } = options;
-  checkKeys('timers', timers, ['t1', 't2', 't4']);
-  if (typeof sim?.readProfile !== 'function' || typeof sim.authenticate !== 'function') {
-    refuse('sim must be a SimAdapter, such as the result of `await openSim(…)`');
-  }
-  const pcscfs = listOf(options.pcscf)?.map(parsePcscf) ?? [];
-  if (pcscfs.length === 0) refuse('pcscf must name at least one P-CSCF');
-  if (localAddress !== undefined && !isIP(localAddress)) refuse('localAddress must be an IP address');
-  if (userAgent !== undefined && (typeof userAgent !== 'string' || hasControlCharacter(userAgent))) {
-    refuse('userAgent must be text without control characters');
-  }
-  const { openBackend, ...host } = hostOf(options);
-  const akaOptions = {
-    ...checkIpsecOptions(options.ipsec),
-    openBackend,
-    nonceReuse: oneOf('nonceReuse', options.nonceReuse, ['repeat', 'count'] as const) ?? 'repeat',
-    stateDirectory: options.stateDirectory ?? defaultStateDirectory(),
-  };
-  return {
-    ...host,
-    sim,
-    pcscfs,
-    userAgent,
-    mechanism: (context) => new AkaIpsec(akaOptions, context),
-    transport: oneOf('transport', options.transport, ['udp', 'tcp'] as const) ?? 'udp',
-    expires: positiveInteger('expires', options.expires) ?? 600_000,
-    mncLength: oneOf('mncLength', options.mncLength, [2, 3] as const),
-    localAddress: localAddress && canonicalHost(localAddress),
-    instanceId: imei === undefined ? undefined : imeiInstanceId(imei),
-    timers: Object.fromEntries(
-      Object.entries(timers).filter(([name, value]) => positiveInteger(`timers.${name}`, value)),
-    ),
-    featureTags: '',
-    ...checkUpdate({ featureTags, accessNetwork }),
-  };
 }

@@ -6,7 +6,7 @@ import type { EspKeys, Suite } from './algorithms.js';
 export type BackendName = 'xfrm' | 'userspace';
 export type BackendChoice = BackendName | 'auto';
 
-/** One direction of transport-mode ESP between two ports, for UDP and TCP. */
+/** One direction of ESP between two ports, for UDP and TCP. */
 export interface SecurityAssociation {
   readonly direction: 'in' | 'out';
   readonly spi: number;
@@ -36,9 +36,24 @@ export interface IpsecBackend {
   close(): void;
 }
 
+/** UDP-encapsulated tunnel mode, over IPv4 and towards one peer (TS 33.203 annex M). */
+export interface Tunnel {
+  /** The UE sends to port 4500. The P-CSCF learns the UE's port from the first packet of each set. */
+  role: 'ue' | 'pcscf';
+  /** Our address in the inner header, and so that of the ports. For the UE it is the NAT's. */
+  innerAddress: string;
+  peerAddress: string;
+  /** Seconds between the packets that keep the NAT's mapping. */
+  keepAlive?: number;
+}
+
 export interface BackendRequest {
   choice: BackendChoice;
   localAddress: string;
+  /** The interface to keep to. */
+  device?: string;
+  /** Default: transport mode. */
+  tunnel?: Tunnel;
   /** What it must be able to run. */
   suites: readonly Suite[];
   /** False if UDP alone would do. */

@@ -10,10 +10,14 @@ export interface SaParameters {
   portS: number;
 }
 
+const MODES = ['trans', 'UDP-enc-tun'] as const;
+export type IpsecMode = (typeof MODES)[number];
+
 /** An ipsec-3gpp entry of Security-Client or Security-Server. */
 export interface IpsecEntry {
   alg: string;
   ealg: string;
+  mode: IpsecMode;
   preference: number;
   /** Undefined if ports or SPIs are missing or unusable. */
   parameters?: SaParameters;
@@ -27,9 +31,14 @@ export function randomSpi(random: Random, taken: readonly number[]): number {
   }
 }
 
-export function formatEntry({ alg, ealg }: Suite, parameters?: SaParameters, preference?: number): string {
+export function formatEntry(
+  { alg, ealg }: Suite,
+  mode: IpsecMode,
+  parameters?: SaParameters,
+  preference?: number,
+): string {
   const q = preference === undefined ? '' : `;q=${preference}`;
-  const entry = `ipsec-3gpp${q};alg=${alg};ealg=${ealg};prot=esp;mod=trans`;
+  const entry = `ipsec-3gpp${q};alg=${alg};ealg=${ealg};prot=esp;mod=${mode}`;
   if (!parameters) return entry;
   const { spiC, spiS, portC, portS } = parameters;
   return `${entry};spi-c=${spiC};spi-s=${spiS};port-c=${portC};port-s=${portS}`;
@@ -46,15 +55,24 @@ function saParametersOf(parameters: Parameters): SaParameters | undefined {
   return spiC && spiS && portC && portS && spiC !== spiS ? { spiC, spiS, portC, portS } : undefined;
 }
 
-/** The transport-mode ESP entries of a list, most preferred first (RFC 3329 2.3.1). */
+/** The entries of a list that name this mechanism for signalling, and not for media (TS 24.229 7.2A.7). */
+export function signallingEntries(list: readonly string[], mechanism: string): Parameters[] {
+  return list
+    .map(parseParameterized)
+    .filter(({ value, parameters }) => value === mechanism && !parameters.has('mediasec'))
+    .map(({ parameters }) => parameters);
+}
+
+/** The ESP entries of a list, most preferred first (RFC 3329 2.3.1). */
 export function parseEntries(list: readonly string[]): IpsecEntry[] {
-  const entries = list.flatMap((text): IpsecEntry[] => {
-    const { value, parameters } = parseParameterized(text);
+  const entries = signallingEntries(list, 'ipsec-3gpp').flatMap((parameters): IpsecEntry[] => {
     const get = (name: string, fallback: string): string => (parameters.get(name) || fallback).toLowerCase();
-    if (value !== 'ipsec-3gpp' || parameters.has('mediasec') || !parameters.get('alg')) return [];
-    if (get('prot', 'esp') !== 'esp' || get('mod', 'trans') !== 'trans') return [];
+    const mode = MODES.find((known) => known.toLowerCase() === get('mod', 'trans'));
+    if (!mode || !parameters.get('alg') || get('prot', 'esp') !== 'esp') return [];
     const preference = Number(get('q', '0')) || 0;
-    return [{ alg: get('alg', ''), ealg: get('ealg', 'null'), preference, parameters: saParametersOf(parameters) }];
+    return [
+      { alg: get('alg', ''), ealg: get('ealg', 'null'), mode, preference, parameters: saParametersOf(parameters) },
+    ];
   });
   return entries.sort((a, b) => b.preference - a.preference);
 }

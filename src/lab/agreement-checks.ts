@@ -1,6 +1,13 @@
 // What a P-CSCF checks in a REGISTER: TS 24.229 5.2.2.2 and TS 33.203 7.1.
 import type { Suite } from '../ipsec/algorithms.js';
-import { findSuite, formatEntry, parseEntries, type SaParameters, sameList } from '../ipsec/sec-agree.js';
+import {
+  findSuite,
+  formatEntry,
+  type IpsecMode,
+  parseEntries,
+  type SaParameters,
+  sameList,
+} from '../ipsec/sec-agree.js';
 import { headerLines } from '../sip/headers.js';
 import type { ResponseDraft, SipRequest } from '../sip/message.js';
 import { credentialsOf, refusal } from './responses.js';
@@ -14,15 +21,14 @@ export interface UeOffer {
 const SIP_PORTS = [5060, 5061];
 
 /** The P-CSCF's list is static (RFC 3329 2.3.1): the same whatever the UE offered. */
-export function serverList(suites: readonly Suite[], parameters?: SaParameters): string[] {
-  return suites.map((suite, index) => formatEntry(suite, parameters, (suites.length - index) / 20));
+export function serverList(suites: readonly Suite[], mode: IpsecMode, parameters?: SaParameters): string[] {
+  return suites.map((suite, index) => formatEntry(suite, mode, parameters, (suites.length - index) / 20));
 }
 
 /** The first of our suites that the UE offers, or the refusal. */
-export function readOffer(request: SipRequest, suites: readonly Suite[]): UeOffer | ResponseDraft {
-  const entries = parseEntries(request.headers.list('Security-Client'));
-  const list = headerLines('Security-Server', serverList(suites));
-  if (entries.length === 0) return refusal(421, 'IPsec is required', [['Require', 'sec-agree'], ...list]);
+export function readOffer(request: SipRequest, suites: readonly Suite[], mode: IpsecMode): UeOffer | ResponseDraft {
+  const entries = parseEntries(request.headers.list('Security-Client')).filter((entry) => entry.mode === mode);
+  const list = headerLines('Security-Server', serverList(suites, mode));
   for (const suite of suites) {
     const parameters = entries.find((entry) => entry.parameters && findSuite([suite], entry))?.parameters;
     if (!parameters) continue;

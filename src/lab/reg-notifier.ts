@@ -7,9 +7,9 @@ import { parseParameterized, parseSeconds } from '../sip/syntax.js';
 import { escapeXml } from '../sip/xml.js';
 import type { IncomingRequest } from '../transport/sip-endpoint.js';
 import type { Subscriber } from './hss.js';
+import type { Link } from './link.js';
 import type { Binding, Registrar } from './registrar.js';
 import { refusal } from './responses.js';
-import type { UeLink } from './ue-link.js';
 
 interface Watcher {
   readonly subscriber: Subscriber;
@@ -24,7 +24,7 @@ const MAX_EXPIRES = 7200;
 
 /** The S-CSCF as notifier of the reg event package (TS 24.229 5.4.2.1), with one subscription for each UE. */
 export class RegNotifier {
-  private readonly watchers = new Map<UeLink, Watcher>();
+  private readonly watchers = new Map<Link, Watcher>();
 
   constructor(
     private readonly clock: Clock,
@@ -32,7 +32,7 @@ export class RegNotifier {
     private readonly registrar: Registrar,
   ) {}
 
-  subscribe({ request, respond }: IncomingRequest, subscriber: Subscriber, link: UeLink): void {
+  subscribe({ request, respond }: IncomingRequest, subscriber: Subscriber, link: Link): void {
     const { headers, callId } = request;
     if (parseParameterized(headers.get('Event') ?? '').value !== 'reg') {
       respond({ status: 489, headers: [['Allow-Events', 'reg']] });
@@ -51,12 +51,19 @@ export class RegNotifier {
       watcher.dialog.learnFrom(request);
       this.watchers.set(link, watcher);
       respond({ status: 200, toTag, headers: [['Expires', String(expires)], ...dialogHeaders(subscriber, link)] });
-      this.notify(link, watcher, this.registrar.bindingsOf(subscriber), 'full');
+      this.notify(
+        link,
+        watcher,
+        this.registrar.bindingsOf(subscriber).filter(({ isEmergency }) => !isEmergency),
+        'full',
+      );
     }
   }
 
   /** Tells the subscriber's devices, and resolves when the one that held the binding has been told. */
   async onChange(binding: Binding): Promise<void> {
+    // 5.4.8: an emergency contact is in no NOTIFY.
+    if (binding.isEmergency) return;
     const links = new Set([binding, ...this.registrar.bindingsOf(binding.subscriber)].map(({ link }) => link));
     const own = this.watchers.get(binding.link);
     for (const link of links) {
@@ -66,7 +73,7 @@ export class RegNotifier {
     await own?.sending;
   }
 
-  forget(link: UeLink): void {
+  forget(link: Link): void {
     this.watchers.delete(link);
   }
 
@@ -85,7 +92,7 @@ export class RegNotifier {
     return { subscriber, dialog, expiresAt: 0, version: 0, sending: Promise.resolve() };
   }
 
-  private notify(link: UeLink, watcher: Watcher, bindings: readonly Binding[], state: 'full' | 'partial'): void {
+  private notify(link: Link, watcher: Watcher, bindings: readonly Binding[], state: 'full' | 'partial'): void {
     const { subscriber, dialog } = watcher;
     const live = this.registrar.bindingsOf(subscriber);
     const seconds = Math.round((watcher.expiresAt - this.clock.now()) / 1000);
@@ -127,9 +134,9 @@ export class RegNotifier {
   }
 }
 
-function dialogHeaders({ domain }: Subscriber, link: UeLink): Header[] {
+function dialogHeaders({ domain }: Subscriber, link: Link): Header[] {
   return [
-    ['Record-Route', link.recordRoute],
+    ['Record-Route', `<${link.uri};lr>`],
     ['Contact', `<sip:scscf.${domain}>`],
   ];
 }

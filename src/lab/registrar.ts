@@ -1,12 +1,13 @@
-import type { Clock, Timer } from '../base/clock.js';
+import type { Timer } from '../base/clock.js';
 import { type Address, addressesIn } from '../sip/fields.js';
 import { type Header, headerLines } from '../sip/headers.js';
 import type { ResponseDraft, SipRequest } from '../sip/message.js';
 import { parseSeconds, quote } from '../sip/syntax.js';
 import { sameUri } from '../sip/uri.js';
 import type { Subscriber } from './hss.js';
+import type { Link } from './link.js';
+import type { LabSettings } from './options.js';
 import { refusal, serviceRouteOf } from './responses.js';
-import type { UeLink } from './ue-link.js';
 
 export type EndingEvent = 'deactivated' | 'rejected' | 'probation' | 'unregistered' | 'expired';
 
@@ -15,8 +16,11 @@ export interface Binding {
   readonly subscriber: Subscriber;
   readonly identities: readonly string[];
   readonly contact: Address;
-  readonly link: UeLink;
+  readonly link: Link;
   readonly publicGruu?: string;
+  readonly isEmergency: boolean;
+  /** Of RFC 5626. */
+  readonly regId?: string;
   expiresAt: number;
   /** What last happened to it (RFC 3680 5.1). */
   event: 'registered' | 'refreshed' | 'shortened' | EndingEvent;
@@ -25,15 +29,16 @@ export interface Binding {
   timer?: Timer;
 }
 
-export interface RegistrarOptions {
-  clock: Clock;
-  maxExpires: number;
-  minExpires: number;
+export interface RegistrarOptions extends LabSettings {
   onChange(binding: Binding): void;
 }
 
 function instanceOf(contact: Address): string | undefined {
   return contact.parameters.get('+sip.instance');
+}
+
+function isEmergency(contact: Address): boolean {
+  return /;sos(;|$)/i.test(contact.uri);
 }
 
 /** The S-CSCF's bindings (RFC 3261 10.3). */
@@ -66,18 +71,25 @@ export class Registrar {
     request: SipRequest,
     subscriber: Subscriber,
     identities: readonly string[],
-    link: UeLink,
+    link: Link,
   ): { response: ResponseDraft; expires: number } {
-    const { maxExpires, minExpires } = this.options;
+    const { maxExpires, minExpires, keepAlive } = this.options;
     const ofThisSet = (): Binding[] =>
       this.bindingsOf(subscriber).filter((binding) => binding.identities === identities);
     let granted = 0;
+    let isOutbound = false;
     for (const contact of addressesIn(request.headers, 'Contact')) {
       const expires = Math.min(this.requestedExpiry(request, contact), Math.max(maxExpires, minExpires));
       const existing = ofThisSet().find((binding) => sameUri(binding.contact.uri, contact.uri));
-      // TS 24.229 5.4.1.2.2: a device's new contact replaces its old one.
+      const regId = this.regIdOf(contact);
+      isOutbound ||= regId !== undefined && request.headers.list('Supported').includes('outbound');
+      // TS 24.229 5.4.1.2.2: a device's new contact replaces its old one, of the same flow and kind.
+      const isRival = (other: Binding): boolean =>
+        instanceOf(other.contact) === instanceOf(contact) &&
+        other.isEmergency === isEmergency(contact) &&
+        (regId === undefined || other.regId === undefined || other.regId === regId);
       const isReplaced = (other: Binding): boolean =>
-        contact.uri === '*' || (other.link !== link && instanceOf(other.contact) === instanceOf(contact));
+        contact.uri === '*' || (isRival(other) && (other.link !== link || !sameUri(other.contact.uri, contact.uri)));
       for (const old of this.bindingsOf(subscriber).filter(isReplaced)) this.end(old, 'unregistered');
       if (expires > 0) {
         const binding = existing?.isActive ? existing : this.add(subscriber, identities, contact, link);
@@ -87,11 +99,13 @@ export class Registrar {
     }
     const headers: Header[] = [
       ...ofThisSet().map((binding): Header => ['Contact', this.listed(binding)]),
-      ...headerLines('Path', link.path),
+      ['Path', `<${link.uri};lr${isOutbound ? ';ob' : ''}>`],
+      ...headerLines('Require', isOutbound ? 'outbound' : undefined),
+      ...headerLines('Flow-Timer', isOutbound ? keepAlive?.toString() : undefined),
       ['Service-Route', serviceRouteOf(subscriber.domain)],
       ['P-Associated-URI', identities.map((uri) => `<${uri}>`).join(', ')],
     ];
-    return { response: { status: 200, headers }, expires: granted };
+    return { response: { status: 200, headers, keep: keepAlive ?? 0 }, expires: granted };
   }
 
   setExpiry(binding: Binding, seconds: number, event: 'registered' | 'refreshed' | 'shortened'): void {
@@ -116,16 +130,21 @@ export class Registrar {
     this.bySubscriber.clear();
   }
 
+  private regIdOf(contact: Address): string | undefined {
+    return this.options.outbound ? contact.parameters.get('reg-id') : undefined;
+  }
+
   private requestedExpiry(request: SipRequest, contact: Address): number {
     return parseSeconds(contact.parameters.get('expires') ?? request.headers.get('Expires')) ?? this.options.maxExpires;
   }
 
-  private add(subscriber: Subscriber, identities: readonly string[], contact: Address, link: UeLink): Binding {
+  private add(subscriber: Subscriber, identities: readonly string[], contact: Address, link: Link): Binding {
     const instance = instanceOf(contact)?.slice(1, -1);
     const aor = identities.find((uri) => uri.startsWith('sip:'));
     const publicGruu = instance && aor && `${aor};gr=${instance}`;
     const binding: Binding = {
       ...{ id: ++this.lastId, subscriber, identities, contact, link, publicGruu },
+      ...{ isEmergency: isEmergency(contact), regId: this.regIdOf(contact) },
       ...{ expiresAt: 0, event: 'registered', isActive: true },
     };
     this.bySubscriber.set(subscriber, (this.bySubscriber.get(subscriber) ?? new Set()).add(binding));

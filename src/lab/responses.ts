@@ -3,6 +3,8 @@ import type { Header } from '../sip/headers.js';
 import type { ResponseDraft, SipRequest } from '../sip/message.js';
 import { type Parameters, quote } from '../sip/syntax.js';
 
+export const LAB_MTU = 1500;
+
 /** The lab always says why, which real networks seldom do. */
 export function refusal(status: number, why: string, headers: Header[] = []): ResponseDraft {
   return { status, headers: [['Warning', `399 lab ${quote(why)}`], ...headers] };

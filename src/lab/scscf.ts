@@ -1,68 +1,76 @@
-import type { Clock } from '../base/clock.js';
-import type { Random } from '../base/random.js';
+import type { MechanismName } from '../access/mechanisms.js';
 import { tagOf, urisIn } from '../sip/fields.js';
+import type { Header } from '../sip/headers.js';
 import type { SipRequest } from '../sip/message.js';
 import type { IncomingRequest } from '../transport/sip-endpoint.js';
-import { Authenticator, type Protection, type Verdict } from './authenticator.js';
+import { type Access, AkaAuthenticator, type Verdict } from './aka-authenticator.js';
 import type { NamedFault } from './faults.js';
 import type { Subscriber } from './hss.js';
+import type { Link } from './link.js';
+import type { LabSettings } from './options.js';
+import { PasswordAuthenticator } from './password-authenticator.js';
 import { RegNotifier } from './reg-notifier.js';
 import { type Binding, Registrar } from './registrar.js';
 import { credentialsOf, refusal, restorationResponse, serviceRouteOf } from './responses.js';
-import type { UeLink } from './ue-link.js';
 
-export interface ScscfOptions {
-  clock: Clock;
-  random: Random;
-  subscribers: readonly Subscriber[];
-  maxExpires: number;
-  minExpires: number;
-  challengeAlways: boolean;
+function usesPassword(mechanism: MechanismName): boolean {
+  return mechanism === 'digest' || mechanism === 'digest-tls';
 }
 
 /** The S-CSCF. The P-CSCFs call it directly, with no SIP in between. */
 export class Scscf {
   readonly registrar: Registrar;
-  private readonly authenticator: Authenticator;
+  private readonly aka: AkaAuthenticator;
+  private readonly passwords: PasswordAuthenticator;
   private readonly notifier: RegNotifier;
   private readonly byImpi: Map<string, Subscriber>;
 
-  constructor(options: ScscfOptions) {
-    this.byImpi = new Map(options.subscribers.map((subscriber) => [subscriber.impi, subscriber]));
-    this.authenticator = new Authenticator(options.clock, options.challengeAlways);
-    this.registrar = new Registrar({ ...options, onChange: (binding) => void this.onChange(binding) });
-    this.notifier = new RegNotifier(options.clock, options.random, this.registrar);
+  constructor(private readonly settings: LabSettings) {
+    this.byImpi = new Map(settings.subscribers.map((subscriber) => [subscriber.impi, subscriber]));
+    this.aka = new AkaAuthenticator(settings);
+    this.passwords = new PasswordAuthenticator(settings);
+    this.registrar = new Registrar({ ...settings, onChange: (binding) => void this.onChange(binding) });
+    this.notifier = new RegNotifier(settings.clock, settings.random, this.registrar);
+  }
+
+  /** By the private identity, or for a REGISTER without one by the public. */
+  subscriberOf(request: SipRequest): Subscriber | undefined {
+    const impi = credentialsOf(request).get('username');
+    if (impi !== undefined) return this.byImpi.get(impi);
+    return this.settings.subscribers.find((subscriber) =>
+      subscriber.implicitSetOf(urisIn(request.headers, 'To')[0] ?? ''),
+    );
   }
 
   /** `expires` comes with a 200. */
-  register(
-    request: SipRequest,
-    link: UeLink,
-    protection: Protection,
-    fault?: NamedFault,
-  ): Verdict & { expires?: number } {
-    const subscriber = this.byImpi.get(credentialsOf(request).get('username') ?? '');
+  register(request: SipRequest, link: Link, access: Access, fault?: NamedFault): Verdict & { expires?: number } {
+    const subscriber = this.subscriberOf(request);
     const identities = subscriber?.implicitSetOf(urisIn(request.headers, 'To')[0] ?? '');
     if (!subscriber) return { response: refusal(403, 'The private identity is unknown') };
     if (!identities) return { response: refusal(403, 'The public identity is not that of this user') };
     if (request.uri !== `sip:${subscriber.domain}`)
       return { response: refusal(403, 'The Request-URI is not the home domain') };
-    const response = this.registrar.refusalOf(request);
-    if (response) return { response };
-    return (
-      this.authenticator.check(request, subscriber, protection, fault) ??
-      this.registrar.update(request, subscriber, identities, link)
-    );
+    const tooBrief = this.registrar.refusalOf(request);
+    const verdict = tooBrief ? { response: tooBrief } : this.authenticate(request, subscriber, access, fault);
+    if ('response' in verdict) return verdict;
+
+    link.isRegistering = true;
+    const { response, expires } = this.registrar.update(request, subscriber, identities, link);
+    link.isRegistering = false;
+    return { response: { ...response, headers: [...(response.headers ?? []), ...verdict] }, expires };
   }
 
   /** A request other than REGISTER (TS 24.229 5.4.3.2). */
-  serve(incoming: IncomingRequest, link: UeLink, fault?: NamedFault): void {
+  serve(incoming: IncomingRequest, link: Link, mechanism: MechanismName, fault?: NamedFault): void {
     const { request, respond } = incoming;
     const subscriber = this.byImpi.get(link.impi);
     if (!subscriber) return;
     const isInitial = tagOf(request.headers, 'To') === undefined;
+    const isChallenged = this.settings.challengeRequests && usesPassword(mechanism);
+    const verdict = isChallenged ? this.passwords.check(request, subscriber, false) : undefined;
     if (fault === 'restoration' || !this.isRegistered(subscriber, link))
       respond(restorationResponse(subscriber.domain));
+    else if (verdict && 'status' in verdict) respond(verdict);
     else if (isInitial && request.headers.list('Route').at(-1) !== serviceRouteOf(subscriber.domain)) {
       respond(refusal(400, 'The Route does not follow the Service-Route'));
     } else if (!subscriber.mayUse(urisIn(request.headers, 'From')[0] ?? '')) {
@@ -75,9 +83,36 @@ export class Scscf {
   clear(): void {
     this.registrar.clear();
     this.notifier.clear();
+    this.passwords.clear();
   }
 
-  private isRegistered(subscriber: Subscriber, link: UeLink): boolean {
+  /** The refusal or challenge, or for an authentic request what its 200 must add. */
+  private authenticate(
+    request: SipRequest,
+    subscriber: Subscriber,
+    access: Access,
+    fault?: NamedFault,
+  ): Verdict | Header[] {
+    const { mechanism } = access;
+    if (mechanism === 'aka-ipsec' || mechanism === 'aka-tls')
+      return this.aka.check(request, subscriber, access, fault) ?? [];
+    if (usesPassword(mechanism)) {
+      const result = this.passwords.check(
+        request,
+        subscriber,
+        subscriber.mustAuthenticate || this.settings.challengeAlways,
+      );
+      if ('status' in result) return { response: result };
+      subscriber.mustAuthenticate = false;
+      return [result.info];
+    }
+    // The lab has no bearer or line to ask, so GIBA and NASS are taken on trust.
+    const { certificateName: name } = subscriber;
+    const isVouchedFor = mechanism !== 'certificate' || (name !== undefined && access.isCertifiedAs?.(name));
+    return isVouchedFor ? [] : { response: refusal(403, "The client's certificate is not this subscriber's") };
+  }
+
+  private isRegistered(subscriber: Subscriber, link: Link): boolean {
     return this.registrar.bindingsOf(subscriber).some((binding) => binding.link === link);
   }
 

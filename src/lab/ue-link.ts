@@ -7,6 +7,7 @@ import { type SipTimers, transactionTimeout } from '../sip/timers.js';
 import type { Transport } from '../transport/network.js';
 import type { SipEndpoint } from '../transport/sip-endpoint.js';
 import type { SipPort } from '../transport/sip-port.js';
+import type { Link } from './link.js';
 
 /** An SA set, with what was said to agree on it. */
 export interface Association {
@@ -25,13 +26,12 @@ export interface LinkHost {
 }
 
 /** A P-CSCF's SA sets towards one UE, handled as TS 24.229 table 5.2.2-1 says. */
-export class UeLink {
+export class UeLink implements Link {
   temporary?: Association;
   established?: Association;
   old?: Association;
   /** The set over which the authentication under way began. Undefined if that was unprotected. */
   origin?: Association;
-  /** True while the S-CSCF handles a REGISTER from this UE. */
   isRegistering = false;
   /** A newly established set is not used for requests until the UE has been heard on it. */
   private isTakenIntoUse = false;
@@ -43,12 +43,8 @@ export class UeLink {
     private readonly host: LinkHost,
   ) {}
 
-  get path(): string {
-    return `<sip:term@${formatEndpoint(this.host.serverPort.local)};lr>`;
-  }
-
-  get recordRoute(): string {
-    return `<sip:${formatEndpoint(this.host.serverPort.local)};lr>`;
+  get uri(): string {
+    return `sip:${formatEndpoint(this.host.serverPort.local)}`;
   }
 
   get associations(): Association[] {
@@ -84,7 +80,6 @@ export class UeLink {
     setLifetime(association, lifetime);
   }
 
-  /** Its last binding has gone. */
   retire(): void {
     this.removeSoon(this.established);
     this.removeSoon(this.old);

@@ -1,8 +1,16 @@
 import { ImsError } from '../base/errors.js';
+import type { ServingCell } from '../sim/adapter.js';
 import { hasControlCharacter, quote } from '../sip/syntax.js';
 import { DEFAULT_TIMERS, type SipTimers } from '../sip/timers.js';
 
-const CELLULAR = ['3GPP-E-UTRAN-FDD', '3GPP-E-UTRAN-TDD', '3GPP-NR-FDD', '3GPP-NR-TDD'] as const;
+const CELLULAR = [
+  '3GPP-E-UTRAN-FDD',
+  '3GPP-E-UTRAN-TDD',
+  '3GPP-NR-FDD',
+  '3GPP-NR-TDD',
+  '3GPP-UTRAN-FDD',
+  '3GPP-UTRAN-TDD',
+] as const;
 const WLAN = ['IEEE-802.11', 'IEEE-802.11a', 'IEEE-802.11b', 'IEEE-802.11g', 'IEEE-802.11n', 'IEEE-802.11ac'] as const;
 const DSL = ['ADSL', 'ADSL2', 'ADSL2+', 'RADSL', 'SDSL', 'HDSL', 'HDSL2', 'G.SHDSL', 'VDSL', 'IDSL', 'xDSL'] as const;
 const OTHER_FIXED = ['IEEE-802.3', 'DOCSIS', 'GPON', 'XGPON1'] as const;
@@ -12,8 +20,9 @@ export interface Cell {
   mcc: string;
   /** With its real number of digits. */
   mnc: string;
+  /** On UTRAN, the LAC. */
   tac: number;
-  /** The ECI or NCI. */
+  /** The ECI, NCI or UMTS cell identity. */
   id: number;
   /** E-UTRAN on a 5G core, where the TAC is longer. */
   on5gCore?: boolean;
@@ -33,10 +42,19 @@ export function timersFor(access: AccessNetwork | undefined): SipTimers {
   return access && /^(3GPP|IEEE-802\.11)/.test(access.type) ? RADIO_TIMERS : DEFAULT_TIMERS;
 }
 
-/** For an application that names none. A modem's interface does not show which radio it is on. */
-export function guessAccessNetwork(interfaceName = ''): AccessNetwork | undefined {
-  if (/^(ww|rmnet|ccmni|mhi|seth|ppp|usb|tun|wg)/.test(interfaceName)) return undefined;
-  return { type: interfaceName.startsWith('wl') ? 'IEEE-802.11' : 'IEEE-802.3' };
+/** An operator's own bearers and tunnels have none. */
+export function mayHaveNat(access: AccessNetwork | undefined): boolean {
+  return access !== undefined && !access.type.startsWith('3GPP');
+}
+
+/** For an application that names none. A modem tells its cell but not the duplex mode, so the commoner is taken. */
+export function guessAccessNetwork(interfaceName = '', serving?: ServingCell): AccessNetwork | undefined {
+  if (!/^(ww|rmnet|ccmni|mhi|seth|ppp|usb|tun|wg)/.test(interfaceName)) {
+    return { type: interfaceName.startsWith('wl') ? 'IEEE-802.11' : 'IEEE-802.3' };
+  }
+  if (!serving || /^(tun|wg)/.test(interfaceName)) return undefined;
+  const { radio, ...cell } = serving;
+  return { type: radio === 'NR' ? '3GPP-NR-TDD' : '3GPP-E-UTRAN-FDD', cell };
 }
 
 /** An access type and, as text, the cell, BSSID or DSL location that goes with it. */

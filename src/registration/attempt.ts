@@ -1,25 +1,38 @@
+import { closedError } from '../access/acquisitions.js';
+import { type MechanismName, mechanismNamed } from '../access/mechanisms.js';
 import type { Timer } from '../base/clock.js';
+import { formatEndpoint } from '../base/endpoint.js';
 import { ImsError, toImsError } from '../base/errors.js';
-import { identityOf } from '../sim/identity.js';
+import type { SimProfile } from '../sim/adapter.js';
 import { transactionTimeout } from '../sip/timers.js';
-import { checkPath, locate } from './locate.js';
+import type { Dns } from '../transport/network.js';
+import { checkPath, findPaths, type Path } from './discovery/paths.js';
+import { pcscfsKnownTo } from './discovery/sources.js';
 import type { Event } from './machine/types.js';
 import { Session, type SessionHooks } from './session.js';
 import type { Settings } from './settings.js';
 import { SimLink } from './sim-link.js';
+import { type Subscriber, subscriberOf } from './subscriber.js';
 
-/** Owns all that one initial registration acquires, from reading the SIM on, and can be closed at any point. */
+/** Owns all that one initial registration acquires, from the first lookup on, and can be closed at any point. */
 export class Attempt {
   session?: Session;
-  private readonly sim: SimLink;
+  /** The P-CSCF that the machine chose. */
+  pcscf?: string;
+  private readonly sim?: SimLink;
+  private readonly dns: Dns;
+  private paths: Path[] = [];
+  private device?: { profile: SimProfile; subscriber: Subscriber };
   private lingerLimit?: Timer;
   private closed = false;
 
   constructor(
     private readonly settings: Settings,
+    private readonly mechanism: MechanismName,
     private readonly hooks: SessionHooks,
   ) {
-    this.sim = new SimLink(settings.sim, settings.clock);
+    this.sim = settings.sim && new SimLink(settings.sim, settings.clock);
+    this.dns = settings.network.dns(settings.resolvers);
   }
 
   /** Hands the outcome of an effect back to the state machine. */
@@ -29,21 +42,33 @@ export class Attempt {
     );
   }
 
-  async connect(pcscfIndex: number): Promise<Event> {
-    const { network, pcscfs, localAddress, mncLength } = this.settings;
-    const address = pcscfs[pcscfIndex];
-    if (!address) throw new ImsError('internal', `There is no P-CSCF number ${pcscfIndex}`);
-    // The route comes first, so that a device without a network does not keep waking its SIM.
-    const path = await locate(network, address, localAddress);
+  async discover(): Promise<Event> {
+    const { settings } = this;
+    let addresses = settings.pcscfs;
+    // Where the P-CSCFs are given, the route comes first, so that a device without a network does not keep waking its SIM.
+    if (addresses.length === 0) {
+      const { profile, subscriber } = await this.readDevice();
+      addresses = pcscfsKnownTo(profile, settings.dhcp, subscriber.domain);
+    }
     this.throwIfClosed();
-    const profile = await this.sim.readProfile();
+    this.paths = await findPaths(addresses, this.mechanism, settings, this.dns, this.hooks.notify);
+    return { type: 'discovered', pcscfs: this.paths.map(({ pcscf }) => formatEndpoint(pcscf)) };
+  }
+
+  async connect(chosen: string): Promise<Event> {
+    this.pcscf = chosen;
+    const path = this.paths.find(({ pcscf }) => formatEndpoint(pcscf) === chosen);
+    if (!path) throw new ImsError('internal', `${chosen} was not among the P-CSCFs that were found`);
+    const device = await this.readDevice();
+    // A listener of a notice may have closed the client.
     this.throwIfClosed();
-    const identity = identityOf({ ...profile, mncLength: mncLength ?? profile.mncLength }, this.hooks.notify);
-    // A listener of that notice may have closed the client.
-    this.throwIfClosed();
-    this.session = new Session(this.settings, { ...identity, imei: profile.imei }, path, this.sim, this.hooks);
+    this.session = new Session(
+      this.settings,
+      { ...device, path, mechanism: this.mechanism, sim: this.sim },
+      this.hooks,
+    );
     await this.session.access.open();
-    return { type: 'connected', identity: identity.impus[0] };
+    return { type: 'connected', identity: device.subscriber.impu };
   }
 
   checkPath(): void {
@@ -70,11 +95,22 @@ export class Attempt {
   async close(): Promise<void> {
     this.closed = true;
     this.lingerLimit?.cancel();
-    this.sim.close();
+    this.dns.cancel();
+    this.sim?.close();
     await this.session?.close();
   }
 
+  private async readDevice(): Promise<{ profile: SimProfile; subscriber: Subscriber }> {
+    if (this.device) return this.device;
+    this.throwIfClosed();
+    const profile = (await this.sim?.readProfile()) ?? {};
+    this.throwIfClosed();
+    const subscriber = subscriberOf(profile, this.settings, mechanismNamed(this.mechanism), this.hooks.notify);
+    this.device = { profile, subscriber };
+    return this.device;
+  }
+
   private throwIfClosed(): void {
-    if (this.closed) throw new ImsError('aborted', 'The registration attempt was given up');
+    if (this.closed) throw closedError();
   }
 }

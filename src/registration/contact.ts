@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { ImsError } from '../base/errors.js';
-import { hasControlCharacter, quote } from '../sip/syntax.js';
+import { hasControlCharacter, quote, splitOutsideQuotes } from '../sip/syntax.js';
 
 /** Contact feature tags (RFC 3840), such as `{ audio: true, '+g.3gpp.accesstype': 'cellular2' }`. */
 export type FeatureTags = Readonly<Record<string, boolean | string | readonly string[]>>;
@@ -25,6 +25,14 @@ export function formatFeatureTags(tags: FeatureTags): string {
     return `;${name}=${quote(URN_TAGS.includes(name.toLowerCase()) ? list.replaceAll(':', '%3A') : list)}`;
   };
   return Object.entries(tags).map(format).join('');
+}
+
+/** Without those that table A.1.1 of TS 34.229-1 leaves out of an emergency registration. */
+export function forEmergency(formatted: string): string {
+  return splitOutsideQuotes(formatted, ';')
+    .filter((tag) => !/^\+g\.3gpp\.(smsip|cs2ps-srvcc(-alerting)?)(=|$)/i.test(tag))
+    .map((tag) => `;${tag}`)
+    .join('');
 }
 
 /** TS 23.003 13.8 and RFC 7254: the last digit is 0, whatever check digit or software version was given. */

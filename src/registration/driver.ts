@@ -1,4 +1,5 @@
 import type { SecurityChange } from '../access/mechanism.js';
+import type { MechanismName } from '../access/mechanisms.js';
 import type { Timer } from '../base/clock.js';
 import { type Notice, toImsError } from '../base/errors.js';
 import { randomFraction } from '../base/random.js';
@@ -15,6 +16,12 @@ export interface DriverOutput {
   report(report: Report): void;
   onPassage(passage: Passage): void;
   onSecurityChange(change: SecurityChange): void;
+}
+
+/** A driver's place among the flows of one device. */
+export interface FlowRole {
+  regId?: number;
+  others(): readonly Driver[];
 }
 
 /** In T1: room for a challenge and a retransmission or two. */
@@ -35,14 +42,19 @@ export class Driver {
   constructor(
     private readonly settings: Settings,
     private readonly output: DriverOutput,
+    readonly role: FlowRole,
   ) {
-    this.machine = idleMachine(this.rules());
+    this.machine = idleMachine(settings);
   }
 
-  /** Catches up first, since timers run late after a suspend. */
+  /** As of the last step. */
   get state(): State {
-    if (!this.isStepping && this.isTickDue()) this.dispatch({ type: 'tick' });
     return this.machine.state;
+  }
+
+  /** Timers run late after a suspend. */
+  catchUp(): void {
+    if (!this.isStepping && this.isTickDue()) this.dispatch({ type: 'tick' });
   }
 
   get session(): Session | undefined {
@@ -72,9 +84,20 @@ export class Driver {
 
   private rules(): Rules {
     const timers = this.session?.timers ?? timersOf(this.settings);
-    const { pcscfs, expires } = this.settings;
-    const deregisterTimeout = DEREGISTER_PATIENCE * timers.t1;
-    return { pcscfCount: pcscfs.length, expires, timerF: transactionTimeout(timers), deregisterTimeout };
+    const { mechanisms, expires, emergency } = this.settings;
+    return {
+      expires,
+      mechanismCount: mechanisms.length,
+      isEmergency: emergency !== undefined,
+      takenPcscfs: this.role.others().flatMap(({ attempt }) => attempt?.pcscf ?? []),
+      hasOtherFlow: this.hasOtherFlow(),
+      timerF: transactionTimeout(timers),
+      deregisterTimeout: DEREGISTER_PATIENCE * timers.t1,
+    };
+  }
+
+  private hasOtherFlow(): boolean {
+    return this.role.others().some(({ state }) => state.name === 'registered');
   }
 
   private isTickDue(): boolean {
@@ -91,7 +114,7 @@ export class Driver {
     this.machine = { state: turn.state, memory: turn.memory };
     for (const effect of turn.effects) this.perform(effect);
     if (event.type === 'stop' || event.type === 'close') this.endLingering();
-    this.scheduleWake(event.type === 'tick');
+    this.scheduleWake(deadlineOf(this.machine, turn.rules), event.type === 'tick');
     this.watchSurroundings(turn.state.name !== 'idle' && turn.state.name !== 'closed');
     // Last, so that listeners see a client whose state is already true.
     for (const report of turn.reports) this.output.report(report);
@@ -100,8 +123,11 @@ export class Driver {
   private perform(effect: Effect): void {
     const { attempt, session } = this;
     switch (effect.type) {
+      case 'discover':
+        this.discover(effect.mechanism);
+        break;
       case 'connect':
-        this.connect(effect.pcscf);
+        attempt?.follow(attempt.connect(effect.pcscf));
         break;
       case 'send':
         if (session) attempt?.follow(session.register(effect.job, effect.expires, effect.newCallId));
@@ -129,8 +155,10 @@ export class Driver {
     }
   }
 
-  private connect(index: number): void {
-    const attempt: Attempt = new Attempt(this.settings, {
+  private discover(index: number): void {
+    const attempt: Attempt = new Attempt(this.settings, this.settings.mechanisms[index] as MechanismName, {
+      regId: this.role.regId,
+      hasOtherFlow: () => this.hasOtherFlow(),
       // What a released attempt still has to say is of no concern to the machine.
       dispatch: (event) => this.dispatch(event, () => attempt === this.attempt),
       binding: () => (this.machine.state.name === 'registered' ? this.machine.state.bindings[0] : undefined),
@@ -139,7 +167,7 @@ export class Driver {
       onSecurityChange: this.output.onSecurityChange,
     });
     this.attempt = attempt;
-    attempt.follow(this.cleanup.then(() => attempt.connect(index)));
+    attempt.follow(this.cleanup.then(() => attempt.discover()));
   }
 
   private release(linger: boolean): void {
@@ -161,9 +189,8 @@ export class Driver {
     this.cleanup = this.cleanup.then(() => closing);
   }
 
-  private scheduleWake(hasWoken: boolean): void {
+  private scheduleWake(at: number | undefined, hasWoken: boolean): void {
     const { clock } = this.settings;
-    const at = deadlineOf(this.machine);
     if (at === this.wake?.at && !hasWoken) return;
     this.wake?.timer.cancel();
     this.wake =
@@ -182,10 +209,10 @@ export class Driver {
         this.attempt?.checkPath();
         this.dispatch({ type: 'network-changed' });
       });
-      const stopSim = watchSim(sim, (present) => this.dispatch({ type: 'sim', present }));
+      const stopSim = sim && watchSim(sim, (present) => this.dispatch({ type: 'sim', present }));
       this.stopWatching = (): void => {
         stopNetwork();
-        stopSim();
+        stopSim?.();
       };
     }
   }

@@ -18,7 +18,7 @@ export interface RegEventOptions {
   identity: string;
   contactUri: string;
   route(): readonly string[];
-  send(request: RequestDraft): Promise<SipResponse>;
+  send(build: () => RequestDraft): Promise<SipResponse>;
   onUpdate(update: RegInfoUpdate): void;
   notify(notice: Notice): void;
 }

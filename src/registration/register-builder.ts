@@ -2,25 +2,24 @@ import { type Header, headerLines } from '../sip/headers.js';
 import type { RequestDraft } from '../sip/message.js';
 
 export interface RegisterFields {
-  domain: string;
+  requestUri: string;
   identity: string;
   fromTag: string;
   callId: string;
   sequence: number;
   /** Left out to fetch the bindings. */
-  binding?: { contactUri: string; instanceId: string; featureTags: string; expires: number };
+  binding?: { contactUri: string; instanceId: string; regId?: number; featureTags: string; expires: number };
   /** Authorization and the like. */
-  mechanismHeaders: readonly Header[];
-  accessNetworkInfo?: string;
-  userAgent?: string;
+  otherHeaders: readonly Header[];
 }
 
 /** TS 24.229 5.1.1.2.1, as table A.1.1 of TS 34.229-1 checks it. */
 export function buildRegister(fields: RegisterFields): RequestDraft {
   const { identity, binding } = fields;
+  const regId = binding?.regId ? `;reg-id=${binding.regId}` : '';
   return {
     method: 'REGISTER',
-    uri: `sip:${fields.domain}`,
+    uri: fields.requestUri,
     headers: [
       ['From', `<${identity}>;tag=${fields.fromTag}`],
       ['To', `<${identity}>`],
@@ -28,13 +27,11 @@ export function buildRegister(fields: RegisterFields): RequestDraft {
       ['CSeq', `${fields.sequence} REGISTER`],
       ...headerLines(
         'Contact',
-        binding && `<${binding.contactUri}>;+sip.instance="<${binding.instanceId}>"${binding.featureTags}`,
+        binding && `<${binding.contactUri}>;+sip.instance="<${binding.instanceId}>"${regId}${binding.featureTags}`,
       ),
       ...headerLines('Expires', binding && String(binding.expires)),
-      ['Supported', 'path, gruu'],
-      ...fields.mechanismHeaders,
-      ...headerLines('P-Access-Network-Info', fields.accessNetworkInfo),
-      ...headerLines('User-Agent', fields.userAgent),
+      ['Supported', regId ? 'path, gruu, outbound' : 'path, gruu'],
+      ...fields.otherHeaders,
     ],
   };
 }

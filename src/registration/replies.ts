@@ -37,11 +37,16 @@ export function grantOf({ headers }: SipResponse, sent: { identity: string; cont
   };
 }
 
+/** RFC 5626 4.2.1 */
+export function confirmsOutbound({ headers }: SipResponse): boolean {
+  return headers.list('Require').some((tag) => tag.toLowerCase() === 'outbound');
+}
+
 function codeOf({ status, headers }: SipResponse): ErrorCode {
   const lists = (name: string): boolean => headers.list(name).some((tag) => tag.toLowerCase() === 'sec-agree');
   if (status === 494 || (status === 420 && lists('Unsupported'))) return 'sec-agree-failed';
   if (status === 421 && (lists('Require') || !headers.get('Require'))) return 'sec-agree-failed';
-  if (status === 305) return 'use-proxy';
+  if (status === 305 || status === 439) return 'use-proxy';
   if (status === 403) return 'forbidden';
   return [408, 480, 486, 500, 502, 503, 504, 600].includes(status) ? 'network-failure' : 'request-refused';
 }

@@ -1,30 +1,42 @@
 import { hostname } from 'node:os';
 import type { AccessSession, SecurityChange } from '../access/mechanism.js';
-import type { Timer } from '../base/clock.js';
+import { type MechanismName, mechanismNamed } from '../access/mechanisms.js';
 import { formatEndpoint } from '../base/endpoint.js';
 import { ImsError, type Notice } from '../base/errors.js';
 import { randomToken } from '../base/random.js';
-import type { Identity } from '../sim/identity.js';
-import { headerLines } from '../sip/headers.js';
-import type { RequestDraft, SipResponse } from '../sip/message.js';
+import type { SimProfile } from '../sim/adapter.js';
+import { type Header, headerLines } from '../sip/headers.js';
+import type { SipResponse } from '../sip/message.js';
 import { parseSeconds } from '../sip/syntax.js';
-import { type SipTimers, transactionTimeout } from '../sip/timers.js';
-import { type Flow, sameLeg } from '../transport/flow.js';
+import type { SipTimers } from '../sip/timers.js';
+import type { Flow } from '../transport/flow.js';
+import { natAddressOf } from '../transport/nat.js';
 import { type IncomingRequest, type Passage, SipEndpoint } from '../transport/sip-endpoint.js';
-import type { Hop } from '../transport/sip-port.js';
-import { type AccessNetwork, formatAccessNetwork, guessAccessNetwork, timersFor } from './access-network.js';
+import {
+  type AccessNetwork,
+  formatAccessNetwork,
+  guessAccessNetwork,
+  mayHaveNat,
+  timersFor,
+} from './access-network.js';
 import type { Binding } from './bindings.js';
-import { imeiInstanceId, uuidInstanceId } from './contact.js';
-import type { Path } from './locate.js';
+import { forEmergency, imeiInstanceId, uuidInstanceId } from './contact.js';
+import type { Path } from './discovery/paths.js';
+import { FlowKeeper } from './flow-keeper.js';
 import type { Event, ExchangeEvent, Job } from './machine/types.js';
 import { RegEvent } from './reg-event.js';
 import { buildRegister } from './register-builder.js';
-import { grantOf, pathFailureOf, refusalError } from './replies.js';
+import { confirmsOutbound, grantOf, refusalError } from './replies.js';
+import { Requester } from './requester.js';
 import type { Settings } from './settings.js';
 import type { SimLink } from './sim-link.js';
+import type { Subscriber } from './subscriber.js';
 import { answerUnserved, extensionRefusal } from './unserved.js';
 
 export interface SessionHooks {
+  /** This flow's number among the device's (RFC 5626 4.2), if outbound is in use. */
+  regId?: number;
+  hasOtherFlow(): boolean;
   dispatch(event: Event): void;
   /** The binding whose route other requests take, while registered. */
   binding(): Binding | undefined;
@@ -33,12 +45,13 @@ export interface SessionHooks {
   onSecurityChange(change: SecurityChange): void;
 }
 
-export interface Subscriber extends Identity {
-  imei?: string;
+export interface SessionPlan {
+  profile: SimProfile;
+  subscriber: Subscriber;
+  path: Path;
+  mechanism: MechanismName;
+  sim?: SimLink;
 }
-
-/** A P-CSCF that keeps closing the idle connection gets it back no more often than this. */
-const RECONNECT_INTERVAL = 30_000;
 
 export function timersOf(settings: Settings, access = settings.accessNetwork): SipTimers {
   return { ...timersFor(access), ...settings.timers };
@@ -48,29 +61,39 @@ export function timersOf(settings: Settings, access = settings.accessNetwork): S
 export class Session {
   readonly access: AccessSession;
   readonly timers: SipTimers;
+  readonly path: Path;
+  readonly mechanism: MechanismName;
+  /** Whether the network has confirmed RFC 5626. */
+  isOutbound = false;
+  /** The NAT's, if there is one. */
+  publicAddress?: string;
   private readonly endpoint: SipEndpoint;
+  private readonly requester: Requester;
+  private readonly keeper: FlowKeeper;
   private readonly contactUser: string;
   private readonly instanceId: string;
   private readonly fromTag: string;
+  private regId?: number;
   private callId: string;
   private sequence = 0;
   private regEvent?: RegEvent;
-  private hasWorked = false;
-  private reconnect?: Timer;
-  private nextReconnectAt = 0;
 
   constructor(
     private readonly settings: Settings,
-    private readonly subscriber: Subscriber,
-    readonly path: Path,
-    sim: SimLink,
+    private readonly plan: SessionPlan,
     private readonly hooks: SessionHooks,
   ) {
-    const { clock, random, network, transport } = settings;
-    const { imei, impi, application } = subscriber;
+    const { clock, random, network } = settings;
+    const { profile, subscriber, path, sim } = plan;
+    const { imei } = profile;
+    const onLost = (error: ImsError): void => hooks.dispatch({ type: 'lost', error });
+    this.path = path;
+    this.mechanism = plan.mechanism;
     this.timers = timersOf(settings, this.accessNetwork);
     this.contactUser = random.bytes(8).toString('hex');
-    this.instanceId = settings.instanceId ?? (imei ? imeiInstanceId(imei) : uuidInstanceId(hostname(), impi));
+    this.instanceId =
+      settings.instanceId ?? (imei ? imeiInstanceId(imei) : uuidInstanceId(hostname(), subscriber.impi));
+    this.regId = hooks.regId;
     this.fromTag = randomToken(random, 6);
     this.callId = randomToken(random, 12);
     const shared = { clock, random, timers: this.timers };
@@ -80,47 +103,73 @@ export class Session {
       onRequest: (incoming) => this.onRequest(incoming),
       onPassage: hooks.onPassage,
       onMalformed: (error) => hooks.notify({ code: 'malformed-message', message: error.message, error }),
-      onDisconnect: (hop) => this.onDisconnect(hop),
+      onDisconnect: (hop) => this.keeper.onDisconnect(hop),
     });
-    this.access = settings.mechanism({
+    this.access = new (mechanismNamed(plan.mechanism).Session)({
       ...shared,
       ...path,
       network,
-      transport,
+      options: settings.access,
       endpoint: this.endpoint,
       user: subscriber,
-      authenticate: (rand, autn) => sim.authenticate({ rand, autn, application }),
+      mayHaveNat: mayHaveNat(this.accessNetwork),
+      authenticate: (rand, autn) =>
+        sim?.authenticate({ rand, autn, application: subscriber.application }) ??
+        Promise.reject(new ImsError('sim-absent', 'AKA needs a SIM')),
       notify: hooks.notify,
       onSecurityChange: hooks.onSecurityChange,
-      onLost: (error) => hooks.dispatch({ type: 'lost', error }),
+      onLost,
+    });
+    const { endpoint, access } = this;
+    this.requester = new Requester({
+      ...shared,
+      ...hooks,
+      endpoint,
+      access,
+      deviceHeaders: (flow) => this.deviceHeaders(flow),
+    });
+    this.keeper = new FlowKeeper({
+      ...shared,
+      keepAlive: settings.access.keepAlive,
+      flow: () => access.flow,
+      probe: (flow) => this.requester.probe(flow),
+      onDoubt: () => hooks.dispatch({ type: 'changed' }),
+      onLost,
     });
   }
 
   /** Sends one REGISTER and says what its final response means. */
   async register(job: Job, expires: number, newCallId: boolean): Promise<ExchangeEvent> {
-    const { clock, random, featureTags, userAgent } = this.settings;
-    const { flow, headers, alsoAccept, objection } = await this.access.prepareRegister();
+    const { clock, random, emergency, featureTags, registerHeaders, access } = this.settings;
+    const { flow, headers, alsoAccept, objection } = await this.access.prepareRegister(job.kind);
     if (newCallId) this.callId = randomToken(random, 12);
     const sent = { identity: job.identity, contactUri: this.contactUri(flow), at: clock.now() };
+    const contact = { ...sent, instanceId: this.instanceId, regId: this.regId, expires };
     const draft = buildRegister({
-      domain: this.subscriber.domain,
+      requestUri: this.plan.subscriber.requestUri,
       identity: job.identity,
       fromTag: this.fromTag,
       callId: this.callId,
       sequence: ++this.sequence,
-      binding: job.kind === 'fetch' ? undefined : { ...sent, instanceId: this.instanceId, featureTags, expires },
-      mechanismHeaders: headers,
-      accessNetworkInfo: this.accessNetworkInfo(flow),
-      userAgent,
+      binding:
+        job.kind === 'fetch'
+          ? undefined
+          : { ...contact, featureTags: emergency ? forEmergency(featureTags) : featureTags },
+      otherHeaders: [...headers, ...this.deviceHeaders(flow), ...registerHeaders],
     });
-    const response = await this.endpoint.request(flow, draft, { alsoAccept });
-    if (response.status === 401) return { type: 'challenged', response };
-    const error = objection(response) ?? (response.status >= 300 ? refusalError(response) : undefined);
+    // TS 24.229 5.1.1.2.1 d
+    const keep = job.kind === 'register' && access.keepAlive !== false && mayHaveNat(this.accessNetwork);
+    const response = await this.endpoint.request(flow, draft, { alsoAccept, keep });
+    const { status } = response;
+    if (status === 401) return { type: 'challenged', response };
+    if (status === 439 && this.regId && !this.hooks.hasOtherFlow()) return this.giveUpOutbound(response);
+    const error = objection(response) ?? (status >= 300 ? refusalError(response) : undefined);
     if (error) return { type: 'failed', error, minExpires: parseSeconds(response.headers.get('Min-Expires')) };
 
     const grant = grantOf(response, sent);
     if (job.kind !== 'register') return { type: 'granted', grant: { ...grant, expires: 0 } };
     if (grant.expires === 0) throw new ImsError('network-failure', 'The network accepted the REGISTER for 0 seconds');
+    this.noteSuccess(flow, response);
     if (!grant.contacts.some(({ own }) => own)) {
       const message = `The 200 does not list our contact, so the registration is taken to last ${grant.expires} s`;
       this.hooks.notify({ code: 'binding-not-listed', message });
@@ -141,9 +190,10 @@ export class Session {
       random: this.settings.random,
       timers: this.timers,
       identity: binding.identities[0] ?? binding.identity,
-      contactUri: this.contactUri(flow),
-      route: () => this.route(this.access.flow ?? flow),
-      send: (request) => this.request(request),
+      // RFC 5626 4.3: the dialog's requests must take this flow too.
+      contactUri: `${this.contactUri(flow)}${this.isOutbound ? ';ob' : ''}`,
+      route: () => this.requester.route(this.access.flow ?? flow),
+      send: (build) => this.requester.send(build),
       onUpdate: (update) => this.hooks.dispatch({ type: 'reginfo', update }),
       notify: this.hooks.notify,
     });
@@ -157,8 +207,7 @@ export class Session {
   /** Stops all that the session would do of its own accord. It still answers requests. */
   quiesce(): void {
     this.unsubscribe();
-    this.reconnect?.cancel();
-    this.nextReconnectAt = Number.POSITIVE_INFINITY;
+    this.keeper.stop();
     this.endpoint.abortOutgoing();
   }
 
@@ -168,69 +217,44 @@ export class Session {
   }
 
   private get accessNetwork(): AccessNetwork | undefined {
-    return this.settings.accessNetwork ?? guessAccessNetwork(this.path.route.interfaceName);
+    return (
+      this.settings.accessNetwork ?? guessAccessNetwork(this.path.route.interfaceName, this.plan.profile.network?.cell)
+    );
   }
 
-  /** It tells where the device is, so it never goes in clear (TS 24.229 5.1.1.2.1 h). */
-  private accessNetworkInfo(flow: Flow): string | undefined {
-    const access = flow.protected ? this.accessNetwork : undefined;
-    return access && formatAccessNetwork(access);
+  /** P-Access-Network-Info tells where the device is, so it waits for protection if any will come (5.1.1.2.1 h). */
+  private deviceHeaders(flow: Flow): Header[] {
+    const access = flow.protected || this.access.tellsAccessInClear ? this.accessNetwork : undefined;
+    return [
+      ...headerLines('P-Access-Network-Info', access && formatAccessNetwork(access)),
+      ...headerLines('User-Agent', this.settings.userAgent),
+    ];
   }
 
   private contactUri(flow: Flow): string {
-    return `sip:${this.contactUser}@${formatEndpoint(flow.contact)}`;
+    const sos = this.settings.emergency ? ';sos' : '';
+    return `sip:${this.contactUser}@${formatEndpoint(flow.contact)}${flow.uriParameter}${sos}`;
   }
 
-  /** TS 24.229 5.1.2A.1.1 */
-  private route(flow: Flow): string[] {
-    return [`<sip:${formatEndpoint(flow.client.remote)};lr>`, ...(this.hooks.binding()?.serviceRoute ?? [])];
+  /** RFC 5626 4.2.1 */
+  private giveUpOutbound(response: SipResponse): ExchangeEvent {
+    const error = refusalError(response);
+    this.regId = undefined;
+    this.hooks.notify({ code: 'outbound-unavailable', message: `${error.message}, so there is one flow`, error });
+    return { type: 'restart', error };
   }
 
-  /** A request other than REGISTER. What becomes of it may show that the registration is gone (5.1.2A.1.6). */
-  private async request(draft: RequestDraft): Promise<SipResponse> {
-    const { flow, requestHeaders } = this.access;
-    if (!flow) throw new ImsError('invalid-state', 'The client is not registered');
-    const headers = [
-      ...draft.headers,
-      ...requestHeaders,
-      ...headerLines('P-Access-Network-Info', this.accessNetworkInfo(flow)),
-      ...headerLines('User-Agent', this.settings.userAgent),
-    ];
-    try {
-      const response = await this.endpoint.request(flow, { ...draft, headers });
-
-      const binding = this.hooks.binding();
-      const error = binding && pathFailureOf(response, binding, transactionTimeout(this.timers));
-      if (error) this.hooks.dispatch({ type: 'path-failed', error, hadWorked: this.hasWorked });
-      else this.hasWorked = true;
-      return response;
-    } catch (error) {
-      if (error instanceof ImsError && (error.code === 'protected-timeout' || error.code === 'pcscf-unreachable')) {
-        // Some networks answer nothing but REGISTER. Until this one has shown otherwise, a refresh is the test.
-        const isProof = this.hasWorked && flow === this.access.flow;
-        this.hooks.dispatch(isProof ? { type: 'path-failed', error, hadWorked: true } : { type: 'changed' });
-      }
-      throw error;
-    }
+  private noteSuccess(flow: Flow, response: SipResponse): void {
+    const { tunnel } = this.access;
+    this.isOutbound = this.regId !== undefined && confirmsOutbound(response);
+    this.publicAddress = tunnel?.innerAddress ?? natAddressOf(response);
+    if (!tunnel) this.keeper.keepOpen(flow, response);
+    else if (tunnel.keepAlive) this.keeper.watchTunnel(tunnel.keepAlive);
   }
 
   private onRequest(incoming: IncomingRequest): void {
     const { request, respond } = incoming;
     const refusal = request.method === 'NOTIFY' ? extensionRefusal(request) : undefined;
     if (refusal || !this.regEvent?.receive(incoming)) respond(refusal ?? answerUnserved(request));
-  }
-
-  /** A P-CSCF may send its requests only down the connection that we opened, so that one is kept up. */
-  private onDisconnect(hop: Hop): void {
-    const { clock, transport } = this.settings;
-    const { flow } = this.access;
-    if (transport !== 'tcp' || !flow || !sameLeg(hop, flow.client) || !Number.isFinite(this.nextReconnectAt)) return;
-    this.reconnect?.cancel();
-    this.reconnect = clock.after(Math.max(this.timers.t1, this.nextReconnectAt - clock.now()), () => {
-      this.nextReconnectAt = clock.now() + RECONNECT_INTERVAL;
-      if (flow !== this.access.flow) return;
-      // If it is refused, a refresh shows whether the P-CSCF still knows us.
-      hop.port.connect(hop.remote).catch(() => flow === this.access.flow && this.hooks.dispatch({ type: 'changed' }));
-    });
   }
 }

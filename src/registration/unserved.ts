@@ -6,7 +6,7 @@ import { parseParameterized } from '../sip/syntax.js';
 const SERVED = ['OPTIONS', 'NOTIFY', 'ACK', 'CANCEL'];
 const KNOWN = ['INVITE', 'BYE', 'PRACK', 'UPDATE', 'INFO', 'MESSAGE', 'SUBSCRIBE', 'PUBLISH', 'REFER', 'REGISTER'];
 const ONLY_IN_DIALOGS = ['BYE', 'PRACK', 'UPDATE', 'INFO'];
-const EXTENSIONS = ['path', 'gruu', 'sec-agree'];
+const EXTENSIONS = ['path', 'gruu', 'outbound', 'sec-agree'];
 const ALLOW: Header = ['Allow', SERVED.join(', ')];
 
 /** RFC 3261 8.2.2.3 */

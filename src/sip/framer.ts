@@ -12,6 +12,7 @@ export class StreamFramer {
   /** How far past `start` the empty line has been looked for. */
   private searched = 0;
   private head?: Head;
+  private emptyLineBytes = 0;
 
   push(chunk: Buffer): void {
     if (this.end + chunk.length > this.storage.length) {
@@ -34,9 +35,18 @@ export class StreamFramer {
     return message;
   }
 
+  /** The bytes of the empty lines that have come between messages since the last call: keep-alives (RFC 5626 3.5.1). */
+  takeEmptyLines(): number {
+    const count = this.emptyLineBytes;
+    this.emptyLineBytes = 0;
+    return count;
+  }
+
   private readHead(): Head | undefined {
     const bytes = this.storage.subarray(0, this.end);
-    this.start = skipEmptyLines(bytes, this.start);
+    const start = skipEmptyLines(bytes, this.start);
+    this.emptyLineBytes += start - this.start;
+    this.start = start;
     if (this.start === this.end) {
       // An idle connection holds no memory.
       this.storage = EMPTY;

@@ -42,6 +42,8 @@ export interface ResponseDraft {
   body?: Buffer;
   /** Used if the request's To has no tag. */
   toTag?: string;
+  /** Seconds between keep-alives, for a request that offers them (RFC 6223). */
+  keep?: number;
 }
 
 const NO_BODY = Buffer.alloc(0);
@@ -54,11 +56,13 @@ const REASON_PHRASES: Record<number, string> = {
   401: 'Unauthorized',
   403: 'Forbidden',
   405: 'Method Not Allowed',
+  407: 'Proxy Authentication Required',
   408: 'Request Timeout',
   416: 'Unsupported URI Scheme',
   420: 'Bad Extension',
   421: 'Extension Required',
   423: 'Interval Too Brief',
+  439: 'First Hop Lacks Outbound Support',
   481: 'Call/Transaction Does Not Exist',
   489: 'Bad Event',
   494: 'Security Agreement Required',

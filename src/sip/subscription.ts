@@ -23,7 +23,8 @@ export interface SubscriptionOptions {
   contact: string;
   /** For every SUBSCRIBE, such as Accept. */
   headers: readonly Header[];
-  send(request: RequestDraft): Promise<SipResponse>;
+  /** It calls `build` again if it has to repeat the request. */
+  send(build: () => RequestDraft): Promise<SipResponse>;
   onNotify(request: SipRequest): void;
   onEnd(end: SubscriptionEnd): void;
 }
@@ -52,13 +53,14 @@ export class Subscription {
     const { dialog, event, contact, headers, send } = this.options;
     this.sending = true;
     this.notifyGaveExpiry = false;
-    const request = dialog.request('SUBSCRIBE', [
-      ['Contact', contact],
-      ['Event', event],
-      ['Expires', String(this.expires)],
-      ...headers,
-    ]);
-    send(request).then(
+    const build = (): RequestDraft =>
+      dialog.request('SUBSCRIBE', [
+        ['Contact', contact],
+        ['Event', event],
+        ['Expires', String(this.expires)],
+        ...headers,
+      ]);
+    send(build).then(
       (response) => this.onResponse(response),
       (error: unknown) => this.onFailure({ kind: 'unanswered', error }),
     );

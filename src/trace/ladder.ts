@@ -1,3 +1,4 @@
+import { isSecure } from '../transport/network.js';
 import { printable, type TracedMessage } from './trace.js';
 
 const MARGIN = 15;
@@ -9,14 +10,14 @@ export function ladderHeading(): string {
   return `${'UE'.padStart(MARGIN + 2)}${' '.repeat(WIDTH - 2)}P-CSCF`;
 }
 
-/** One rung: a double line for a message inside ESP, a single one for clear text. */
+/** One rung: a double line for a message inside ESP or TLS, a single one for clear text. */
 export function ladderRung(message: TracedMessage, milliseconds: number): string {
   const line = message.protected ? '=' : '-';
   const label = ` ${printable(message.summary).slice(0, WIDTH - 8)} `;
   const shaft = (line.repeat(3) + label).padEnd(WIDTH - 1, line);
   const arrow = message.direction === 'sent' ? `${shaft}>` : `<${shaft.slice(1)}${line}`;
   const left = `${String(Math.round(milliseconds)).padStart(5)} ms ${portOf(message.local).padStart(6)}`;
-  const carrier = `${message.transport.toUpperCase()}${message.protected ? ' in ESP' : ''}`;
+  const carrier = `${message.transport.toUpperCase()}${message.protected && !isSecure(message.transport) ? ' in ESP' : ''}`;
   return `${left} |${arrow}| ${portOf(message.remote).padEnd(6)} ${carrier}`;
 }
 

@@ -1,11 +1,12 @@
 import { formatEndpoint } from '../base/endpoint.js';
 import { startLine } from '../sip/message.js';
+import type { Transport } from '../transport/network.js';
 import type { Passage } from '../transport/sip-endpoint.js';
 
 /** One SIP message on the wire, with its secrets taken out. */
 export interface TracedMessage {
   direction: 'sent' | 'received';
-  transport: string;
+  transport: Transport;
   protected: boolean;
   /** `address:port` */
   local: string;

@@ -1,5 +1,5 @@
 import { type Endpoint, sameEndpoint } from '../base/endpoint.js';
-import type { Transport } from './network.js';
+import { isSecure, type Transport } from './network.js';
 import type { Leg } from './sip-port.js';
 
 export interface FlowOptions {
@@ -40,11 +40,23 @@ export class Flow {
     return this.server.port.local;
   }
 
+  get isInEsp(): boolean {
+    return this.protected && !isSecure(this.transport);
+  }
+
+  /** For a URI that is reached over this flow. Inside ESP, both UDP and TCP reach it. */
+  get uriParameter(): string {
+    if (this.isInEsp || this.transport === 'udp') return '';
+    return `;transport=${this.transport === 'wss' ? 'ws' : this.transport}`;
+  }
+
   get isClosed(): boolean {
     return this.closed;
   }
 
   carries(leg: Leg): boolean {
+    // In clear text, a peer may send from any of its ports.
+    if (!this.protected) return leg.port === this.client.port && leg.remote.address === this.client.remote.address;
     return sameLeg(leg, this.client) || sameLeg(leg, this.server);
   }
 

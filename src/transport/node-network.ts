@@ -1,12 +1,10 @@
-import { lookup } from 'node:dns/promises';
-import { once } from 'node:events';
-import { connect, isIP } from 'node:net';
-import { networkInterfaces } from 'node:os';
 import { optionalAddon, watchKernel } from '../base/addon.js';
-import { canonicalHost, type Endpoint } from '../base/endpoint.js';
+import { type Endpoint, isIPv6Address } from '../base/endpoint.js';
 import { Shared } from '../base/shared.js';
-import type { Connection, Network, Port, PortEvents, Route } from './network.js';
-import { asConnection, completion, createUdpSocket, listenTcp } from './node-sockets.js';
+import type { Network, Port, PortEvents, Route } from './network.js';
+import { nodeDns } from './node-dns.js';
+import { interfaceWith, NodeInterface } from './node-interface.js';
+import { asConnection, completion, createUdpSocket } from './node-sockets.js';
 
 const ASSUMED_MTU = 1500;
 const POLL_INTERVAL = 10_000;
@@ -31,49 +29,39 @@ class ChangeMonitor {
 
 const changeMonitor = new Shared(() => new ChangeMonitor());
 
-/** Only interfaces that are up and have a carrier are listed. */
-function interfaceWith(address: string): string | undefined {
-  const holds = (entry: { address: string; internal: boolean }): boolean =>
-    entry.address === address || (entry.internal && address.startsWith('127.'));
-  return Object.entries(networkInterfaces()).find(([, entries]) => entries?.some(holds))?.[0];
+function linkDown(what: string): Error {
+  return Object.assign(new Error(`the link of ${what} is down`), { code: 'ENETDOWN' });
 }
 
-async function route(to: Endpoint, wantedAddress?: string): Promise<Route> {
+async function route(bound: NodeInterface, to: Endpoint, wantedAddress?: string): Promise<Route> {
   // Connecting a UDP socket sends nothing, but makes the kernel choose the route and the source address.
   const socket = createUdpSocket(to.address);
   try {
-    if (wantedAddress) await completion(socket, 'listening', () => socket.bind(0, wantedAddress));
+    const ownAddress = bound.addressFor(to.address);
+    if (bound.name && !ownAddress) throw linkDown(bound.name);
+    const anyAddress = isIPv6Address(to.address) ? '::' : '0.0.0.0';
+    const address = wantedAddress ?? (bound.device ? anyAddress : ownAddress);
+    if (address) await bound.bindUdp(socket, { address, port: 0 });
     await completion(socket, 'connect', () => socket.connect(to.port, to.address));
     const localAddress = socket.address().address;
-    const interfaceName = interfaceWith(localAddress);
-    if (!interfaceName) throw Object.assign(new Error(`the link of ${localAddress} is down`), { code: 'ENETDOWN' });
-    return { localAddress, interfaceName, mtu: optionalAddon()?.pathMtu(localAddress, to) ?? ASSUMED_MTU };
+    const holder = interfaceWith(localAddress);
+    if (!holder) throw linkDown(localAddress);
+    const mtu = optionalAddon()?.pathMtu(localAddress, to, { device: bound.device });
+    return { localAddress, interfaceName: bound.name ?? holder, mtu: mtu ?? ASSUMED_MTU };
   } finally {
     socket.close();
   }
 }
 
-async function connectFrom(localAddress: string, to: Endpoint, signal: AbortSignal): Promise<Connection> {
-  const socket = connect({ host: to.address, port: to.port, localAddress, allowHalfOpen: true });
-  const connection = asConnection(socket, to);
+async function openPort(bound: NodeInterface, wanted: Endpoint, events: PortEvents, only?: Endpoint): Promise<Port> {
+  let peer = only;
+  const udp = createUdpSocket(wanted.address);
   try {
-    await once(socket, 'connect', { signal });
-  } catch (error) {
-    connection.close();
-    throw error;
-  }
-  return connection;
-}
-
-async function openPort(local: Endpoint, events: PortEvents, peer?: Endpoint): Promise<Port> {
-  const udp = createUdpSocket(local.address);
-  try {
-    await completion(udp, 'listening', () => udp.bind({ ...local, exclusive: true }));
-    if (peer) await completion(udp, 'connect', () => udp.connect(peer.port, peer.address));
+    await bound.bindUdp(udp, wanted);
+    const local = { ...wanted, port: udp.address().port };
+    if (only) await completion(udp, 'connect', () => udp.connect(only.port, only.address));
     udp.on('error', (error) => peer && events.undeliverable(peer, error));
-    const tcp = await listenTcp({ host: local.address, port: local.port, exclusive: true }, (socket, remote) =>
-      events.connection(asConnection(socket, remote)),
-    );
+    const tcp = await bound.listen(local, (socket, remote) => events.connection(asConnection(socket, remote)));
     udp.on('message', (bytes, { address, port }) => events.datagram(bytes, { address, port }));
     return {
       local,
@@ -82,7 +70,11 @@ async function openPort(local: Endpoint, events: PortEvents, peer?: Endpoint): P
         if (peer) udp.send(bytes, report);
         else udp.send(bytes, to.port, to.address, report);
       },
-      connect: (to, signal) => connectFrom(local.address, to, signal),
+      connect: async (to, signal) => asConnection(await bound.connect(local.address, to, signal), to),
+      forgetPeer(): void {
+        if (peer) udp.disconnect();
+        peer = undefined;
+      },
       close(): void {
         udp.close();
         tcp.close();
@@ -94,19 +86,24 @@ async function openPort(local: Endpoint, events: PortEvents, peer?: Endpoint): P
   }
 }
 
-export const nodeNetwork: Network = {
-  route,
-  openPort,
-  async resolve(host: string): Promise<string[]> {
-    if (isIP(host)) return [canonicalHost(host)];
-    return (await lookup(host, { all: true })).map(({ address }) => address);
-  },
-  watch(onChange: () => void): () => void {
-    const lease = changeMonitor.acquire();
-    lease.value.listeners.add(onChange);
-    return () => {
-      lease.value.listeners.delete(onChange);
-      lease.release();
-    };
-  },
-};
+function watch(onChange: () => void): () => void {
+  const lease = changeMonitor.acquire();
+  lease.value.listeners.add(onChange);
+  return () => {
+    lease.value.listeners.delete(onChange);
+    lease.release();
+  };
+}
+
+/** The host's network, through one interface if that is named. TLS is loaded only by those who use it. */
+export function nodeNetwork(interfaceName?: string): Network {
+  const bound = new NodeInterface(interfaceName);
+  return {
+    watch,
+    dns: (resolvers) => nodeDns(resolvers, bound),
+    route: (...details) => route(bound, ...details),
+    openPort: (...details) => openPort(bound, ...details),
+    openSecurePort: async (client) => (await import('./secure/client.js')).securePort(bound, client),
+    listenSecurely: async (...details) => (await import('./secure/server.js')).listenSecurely(...details),
+  };
+}

@@ -1,5 +1,5 @@
 import type { Clock, Timer } from '../base/clock.js';
-import { formatEndpoint } from '../base/endpoint.js';
+import { type Endpoint, formatEndpoint } from '../base/endpoint.js';
 import { errnoOf, ImsError } from '../base/errors.js';
 import { ClientTransaction } from '../sip/client-transaction.js';
 import { createRequest, type RequestDraft, type SipRequest, serializeMessage } from '../sip/message.js';
@@ -13,6 +13,8 @@ export interface OutgoingContext {
   timers: SipTimers;
   branch: string;
   transport: Transport;
+  /** Further parameters for the Via, each with its semicolon. */
+  viaParameters: string;
   transmit(request: SipRequest, bytes: Buffer, hop: Hop): boolean;
   onEnd(): void;
 }
@@ -47,7 +49,7 @@ export class OutgoingRequest {
         untrack();
       },
     });
-    if (context.transport === 'tcp') this.sendByTcp((error) => this.transaction.fail(this.unreachableError(error)));
+    if (context.transport !== 'udp') this.sendByStream((error) => this.transaction.fail(this.unreachableError(error)));
     else if (datagram.bytes.length <= flow.largestDatagram) this.sendByUdp(datagram);
     else {
       // RFC 3261 18.1.1
@@ -55,22 +57,22 @@ export class OutgoingRequest {
         this.sendByUdp(datagram);
         flow.client.port.disconnect(flow.client.remote);
       });
-      this.sendByTcp(() => this.sendByUdp(datagram));
+      this.sendByStream(() => this.sendByUdp(datagram));
     }
   }
 
   /** One bad datagram may be a stray. Two, or one on a stream, is the peer's answer. */
   noteMalformed(error: ImsError, hop: Hop): void {
     if (!this.flow.carries(hop) || hop.transport !== this.sentBy) return;
-    if (this.garbage || hop.transport === 'tcp') this.transaction.fail(error);
+    if (this.garbage || hop.transport !== 'udp') this.transaction.fail(error);
     this.garbage = error;
   }
 
   noteBroken(hop: Hop, error: unknown): void {
     if (!sameLeg(hop, this.flow.client) || hop.transport !== this.sentBy) return;
-    const lost = `The TCP connection to ${formatEndpoint(hop.remote)} closed before ${this.draft.method} was answered`;
+    const lost = `The ${hop.transport.toUpperCase()} connection to ${formatEndpoint(hop.remote)} closed before ${this.draft.method} was answered`;
     this.transaction.fail(
-      hop.transport === 'tcp' ? new ImsError('connection-lost', lost) : this.unreachableError(error),
+      hop.transport === 'udp' ? this.unreachableError(error) : new ImsError('connection-lost', lost),
     );
   }
 
@@ -80,7 +82,7 @@ export class OutgoingRequest {
     const sentBy = formatEndpoint(this.flow.contact);
     const request = createRequest(
       this.draft,
-      `SIP/2.0/${transport.toUpperCase()} ${sentBy};branch=${this.context.branch}${rport}`,
+      `SIP/2.0/${transport.toUpperCase()} ${sentBy};branch=${this.context.branch}${rport}${this.context.viaParameters}`,
     );
     return { request, bytes: serializeMessage(request) };
   }
@@ -100,11 +102,11 @@ export class OutgoingRequest {
     send();
   }
 
-  private sendByTcp(onRefused: (error: unknown) => void): void {
-    const hop: Hop = { ...this.flow.client, transport: 'tcp' };
+  private sendByStream(onRefused: (error: unknown) => void): void {
+    const hop: Hop = { ...this.flow.client, transport: this.flow.client.port.stream };
     hop.port.connect(hop.remote).then(() => {
-      if (!this.choose('tcp')) return;
-      const { request, bytes } = this.build('tcp');
+      if (!this.choose(hop.transport)) return;
+      const { request, bytes } = this.build(hop.transport);
       if (!this.context.transmit(request, bytes, hop)) this.noteBroken(hop, undefined);
     }, onRefused);
   }
@@ -112,14 +114,19 @@ export class OutgoingRequest {
   private silenceError(): ImsError {
     const seconds = transactionTimeout(this.context.timers) / 1000;
     const silence = `${formatEndpoint(this.flow.client.remote)} did not answer ${this.draft.method} in ${seconds} s`;
-    return this.flow.protected
+    return this.flow.isInEsp
       ? new ImsError('protected-timeout', `${silence} over the security associations`)
       : new ImsError('pcscf-unreachable', silence);
   }
 
   private unreachableError(cause: unknown): ImsError {
-    if (cause instanceof ImsError) return cause;
-    const where = `${formatEndpoint(this.flow.client.remote)} by ${(this.sentBy ?? 'tcp').toUpperCase()}`;
-    return new ImsError('pcscf-unreachable', `Cannot reach ${where}: ${errnoOf(cause) ?? String(cause)}`, { cause });
+    const { port, remote } = this.flow.client;
+    return unreachableError(remote, this.sentBy ?? port.stream, cause);
   }
+}
+
+export function unreachableError(remote: Endpoint, transport: Transport, cause: unknown): ImsError {
+  if (cause instanceof ImsError) return cause;
+  const where = `${formatEndpoint(remote)} by ${transport.toUpperCase()}`;
+  return new ImsError('pcscf-unreachable', `Cannot reach ${where}: ${errnoOf(cause) ?? String(cause)}`, { cause });
 }

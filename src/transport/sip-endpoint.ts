@@ -51,6 +51,8 @@ export interface RequestOptions {
   alsoAccept?: CrossFlowRule;
   /** Default: the flow's. */
   transport?: Transport;
+  /** Offers keep-alives (RFC 6223). */
+  keep?: boolean;
 }
 
 /** The transaction layer over any number of ports. Messages are matched by transaction, never by socket. */
@@ -69,7 +71,7 @@ export class SipEndpoint {
       },
       broken: (hop, error) => {
         for (const { request } of [...this.outgoing.values()]) request.noteBroken(hop, error);
-        if (hop.transport === 'tcp') this.options.onDisconnect?.(hop);
+        if (hop.transport !== 'udp') this.options.onDisconnect?.(hop);
       },
     });
   }
@@ -86,6 +88,7 @@ export class SipEndpoint {
       timers,
       branch,
       transport,
+      viaParameters: options.keep ? ';keep' : '',
       transmit: (message, bytes, hop) => this.transmit(message, bytes, hop, flow),
       onEnd: () => this.outgoing.delete(key),
     });
@@ -131,10 +134,10 @@ export class SipEndpoint {
       known?.receive(request);
       return;
     }
-    let wayBack = { hop, flow };
+    let wayBack = { hop: hop.transport === 'udp' ? datagramWayBack(request, hop, flow) : hop, flow };
     const untrack = flow.track(() => transaction.end());
     const transaction = new ServerTransaction(this.options.clock, this.options.timers, {
-      reliable: hop.transport === 'tcp',
+      reliable: hop.transport !== 'udp',
       send: (response) => this.sendResponse(response, wayBack.hop, wayBack.flow),
       onEnd: () => {
         this.incoming.delete(key);
@@ -144,8 +147,12 @@ export class SipEndpoint {
     this.incoming.set(key, transaction);
     const toTag = randomToken(this.options.random, 6);
     const respond = (draft: ResponseDraft, via?: Flow): void => {
-      if (via) wayBack = { hop: { ...via.server, transport: hop.transport }, flow: via };
-      transaction.respond(createResponse(request, { toTag, ...draft }, stampedVias(request, hop, flow)));
+      if (via)
+        wayBack = {
+          hop: { ...(hop.transport === 'udp' ? via.client : via.server), transport: hop.transport },
+          flow: via,
+        };
+      transaction.respond(createResponse(request, { toTag, ...draft }, stampedVias(request, hop, flow, draft.keep)));
     };
 
     if (request.cseq.method !== request.method) respond({ status: 400, reason: 'CSeq Does Not Match The Method' });
@@ -154,25 +161,33 @@ export class SipEndpoint {
     else respond({ status: this.incoming.has(serverTransactionKey(request, 'INVITE')) ? 200 : 481 });
   }
 
-  /** On the request's connection; otherwise from the client port (RFC 3261 18.2.2, TS 33.203 7.1). */
-  private sendResponse(response: SipResponse, arrival: Hop, flow: Flow): void {
+  /** If the request's connection has gone, on a new one from the client port (RFC 3261 18.2.2). */
+  private sendResponse(response: SipResponse, wayBack: Hop, flow: Flow): void {
     const bytes = serializeMessage(response);
-    const hop: Hop = { ...flow.client, transport: arrival.transport };
-    if (hop.transport === 'udp') this.transmit(response, bytes, hop, flow);
-    else if (!this.transmit(response, bytes, arrival, flow) && !flow.isClosed) {
-      hop.port.connect(hop.remote).then(
-        () => this.transmit(response, bytes, hop, flow),
-        // The peer's own transaction will time out.
-        () => {},
-      );
-    }
+    if (this.transmit(response, bytes, wayBack, flow) || flow.isClosed || wayBack.transport !== 'tcp') return;
+    const hop: Hop = { ...flow.client, transport: 'tcp' };
+    hop.port.connect(hop.remote).then(
+      () => this.transmit(response, bytes, hop, flow),
+      // The peer's own transaction will time out.
+      () => {},
+    );
   }
 }
 
-/** RFC 3261 18.2.1 and RFC 3581 4: tells the sender where its request came from. */
-function stampedVias(request: SipRequest, { remote }: Hop, flow: Flow): string[] {
+/** Inside ESP from the client port (TS 33.203 7.1), and otherwise as the Via says (RFC 3261 18.2.2, RFC 3581 4). */
+function datagramWayBack({ via }: SipRequest, arrival: Hop, flow: Flow): Hop {
+  if (flow.protected) return { ...flow.client, transport: 'udp' };
+  if (via.parameters.has('rport')) return arrival;
+  return { ...arrival, remote: { ...arrival.remote, port: via.port || 5060 } };
+}
+
+/** RFC 3261 18.2.1, RFC 3581 4 and RFC 6223 4.4: tells the sender where its request came from. */
+function stampedVias(request: SipRequest, { remote }: Hop, flow: Flow, keep?: number): string[] {
   const [top = '', ...rest] = request.headers.list('Via');
   const wantsPort = request.via.parameters.get('rport') === '' && !flow.protected;
-  const received = wantsPort || request.via.host !== remote.address ? `;received=${remote.address}` : '';
-  return [(wantsPort ? top.replace(/;\s*rport(?=\s*(;|$))/i, `;rport=${remote.port}`) : top) + received, ...rest];
+  const filled = top.replace(/;\s*(rport|keep)(?=\s*(;|$))/gi, (bare, name: string) => {
+    const value = name.toLowerCase() === 'keep' ? keep : wantsPort ? remote.port : undefined;
+    return value === undefined ? bare : `${bare}=${value}`;
+  });
+  return [wantsPort || request.via.host !== remote.address ? `${filled};received=${remote.address}` : filled, ...rest];
 }

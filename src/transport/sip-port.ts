@@ -4,6 +4,7 @@ import { StreamFramer } from '../sip/framer.js';
 import type { SipMessage } from '../sip/message.js';
 import { parseMessage, skipEmptyLines } from '../sip/parser.js';
 import type { Connection, Port, PortEvents, Transport } from './network.js';
+import { isStun } from './stun.js';
 
 /** A local port and a remote one. */
 export interface Leg {
@@ -26,6 +27,8 @@ export type PortOpener = (events: PortEvents) => Promise<Port>;
 
 /** Turns a port's datagrams and connections into messages, and keeps one connection for each peer. */
 export class SipPort {
+  /** Told of each STUN message, and of empty lines by the number of their bytes. */
+  onKeepAlive?: (what: Buffer | number, hop: Hop) => void;
   private port!: Port;
   private readonly connections = new Map<string, Connection>();
   private readonly attempts = new Map<string, { done: Promise<void>; abort: AbortController }>();
@@ -37,7 +40,7 @@ export class SipPort {
   static async open(opener: PortOpener, events: SipPortEvents): Promise<SipPort> {
     const self = new SipPort(events);
     self.port = await opener({
-      datagram: (bytes, remote) => self.receiveDatagram(bytes, { port: self, remote, transport: 'udp' }),
+      datagram: (bytes, remote) => self.receiveWhole(bytes, { port: self, remote, transport: 'udp' }),
       connection: (connection) => self.adopt(connection),
       undeliverable: (remote, error) => events.broken({ port: self, remote, transport: 'udp' }, error),
     });
@@ -48,8 +51,17 @@ export class SipPort {
     return this.port.local;
   }
 
-  isConnectedTo(remote: Endpoint): boolean {
-    return this.connections.has(formatEndpoint(remote));
+  /** What its connections are. */
+  get stream(): Exclude<Transport, 'udp'> {
+    return this.port.secure ?? 'tcp';
+  }
+
+  connectionWith(remote: Endpoint): Connection | undefined {
+    return this.connections.get(formatEndpoint(remote));
+  }
+
+  forgetPeer(): void {
+    if (!this.closed) this.port.forgetPeer?.();
   }
 
   async connect(remote: Endpoint): Promise<void> {
@@ -69,7 +81,7 @@ export class SipPort {
     await attempt.done;
   }
 
-  /** False if TCP is asked for and there is no connection. */
+  /** False if it is to go on a connection and there is none. */
   send(bytes: Buffer, remote: Endpoint, transport: Transport): boolean {
     if (this.closed) return false;
     if (transport === 'udp') {
@@ -117,11 +129,15 @@ export class SipPort {
     this.connections.delete(key);
   }
 
-  private receiveDatagram(bytes: Buffer, hop: Hop): void {
-    const isKeepAlive = skipEmptyLines(bytes, 0) === bytes.length;
-    if (this.closed || isKeepAlive) return;
-    const message = this.read(() => parseMessage(bytes), hop);
-    if (message) this.events.message(message, hop);
+  /** A datagram or a WebSocket message. */
+  private receiveWhole(bytes: Buffer, hop: Hop): void {
+    if (this.closed) return;
+    if (skipEmptyLines(bytes, 0) === bytes.length) this.onKeepAlive?.(bytes.length, hop);
+    else if (isStun(bytes)) this.onKeepAlive?.(bytes, hop);
+    else {
+      const message = this.read(() => parseMessage(bytes), hop);
+      if (message) this.events.message(message, hop);
+    }
   }
 
   private read(parse: () => SipMessage | undefined, hop: Hop): SipMessage | undefined {
@@ -129,27 +145,30 @@ export class SipPort {
       return parse();
     } catch (error) {
       this.events.malformed(toImsError(error, 'malformed-message', 'Reading a SIP message'), hop);
-      if (hop.transport === 'tcp') this.lose(hop);
+      if (hop.transport === 'tcp' || hop.transport === 'tls') this.lose(hop);
       return undefined;
     }
   }
 
   private adopt(connection: Connection): void {
     const key = formatEndpoint(connection.remote);
-    const hop: Hop = { port: this, remote: connection.remote, transport: 'tcp' };
+    const hop: Hop = { port: this, remote: connection.remote, transport: this.stream };
     const framer = new StreamFramer();
     const isCurrent = (): boolean => this.connections.get(key) === connection;
     this.connections.get(key)?.close();
     this.connections.set(key, connection);
+    const receiveChunk = (chunk: Buffer): void => {
+      framer.push(chunk);
+      while (isCurrent()) {
+        const message = this.read(() => framer.next(), hop);
+        const emptyLines = framer.takeEmptyLines();
+        if (emptyLines > 0) this.onKeepAlive?.(emptyLines, hop);
+        if (!message) return;
+        this.events.message(message, hop);
+      }
+    };
     connection.listen({
-      data: (chunk) => {
-        framer.push(chunk);
-        while (isCurrent()) {
-          const message = this.read(() => framer.next(), hop);
-          if (!message) return;
-          this.events.message(message, hop);
-        }
-      },
+      data: hop.transport === 'wss' ? (bytes) => isCurrent() && this.receiveWhole(bytes, hop) : receiveChunk,
       closed: () => isCurrent() && this.lose(hop),
     });
   }

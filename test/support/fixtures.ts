@@ -12,6 +12,7 @@ export const SUBSCRIBER = {
   opc: 'cd63cb71954a9f4e48a5994e37a02baf',
   mncLength: 2,
 } as const;
+export const ACCOUNT = { impu: 'sip:alice@example.org', password: 'correct hörse' } as const;
 export const OP = 'cdc202d5123e20f62b6d676ac72cb318';
 export const IMSI = SUBSCRIBER.imsi;
 export const DOMAIN = 'ims.mnc001.mcc001.3gppnetwork.org';

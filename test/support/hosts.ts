@@ -12,6 +12,10 @@ assert(process.env.TEST_KERNEL, 'These tests change the network: run them with `
 
 export const IPV4 = { pcscf: '192.0.2.1', ue: '192.0.2.2' };
 export const IPV6 = { pcscf: '2001:db8::1', ue: '2001:db8::2' };
+export const PRIVATE_UE = '192.168.1.2';
+const PRIVATE_ROUTER = '192.168.1.1';
+const MASQUERADE =
+  'table ip home { chain leaving { type nat hook postrouting priority 100; oif outside masquerade random; }; }';
 export const CLI = join(ROOT, 'dist/cli.js');
 let clients = 0;
 
@@ -35,7 +39,7 @@ export function xfrmTables(show = ip) {
 export function assertNothingLeft() {
   assert.equal(ip('xfrm state') + ip('xfrm policy'), '');
   assert.equal(run('ss', '-Hanutw', 'exclude', 'time-wait', 'exclude', 'fin-wait-2'), '');
-  assert.doesNotMatch(ip('link'), /imsesp/);
+  assert.doesNotMatch(ip('link'), /imsesp|imsnat/);
 }
 
 /** Collects a child's output. `done` resolves when it has exited. */
@@ -58,7 +62,21 @@ export function demo(wrapper, ...flags) {
   return follow(spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'] })).done;
 }
 
-export async function createHosts(t) {
+/** Each end is a host, a device name and its addresses. */
+async function cable(...ends) {
+  const [[near, nearDevice], [far, farDevice]] = ends;
+  near.ip(`link add ${nearDevice} type veth peer name ${farDevice} netns ${far.pid}`);
+  for (const [host, device, ipv4, ipv6] of ends) {
+    host.ip('link set lo up');
+    host.ip(`address add ${ipv4}/24 dev ${device}`);
+    if (ipv6) host.ip(`address add ${ipv6}/64 dev ${device} nodad`);
+    host.ip(`link set ${device} up`);
+  }
+  await until(() => ends.every(([host, device]) => /state UP/.test(host.ip(`link show ${device}`))));
+}
+
+/** With `nat`, a router stands between them, and the UE's usual address is the router's. */
+export async function createHosts(t, { nat = false } = {}) {
   const cleanups = [];
   t.after(async () => {
     for (const cleanup of cleanups.reverse()) await cleanup();
@@ -74,32 +92,34 @@ export async function createHosts(t) {
     });
     return process;
   };
-  const { child: holder } = start('unshare', ['--net', 'sleep', 'infinity']);
-  await until(() => readlinkSync(`/proc/${holder.pid}/ns/net`) !== readlinkSync('/proc/self/ns/net'));
-  const enter = [`--net=/proc/${holder.pid}/ns/net`];
-  const core = {
-    run: (...command) => run('nsenter', ...enter, ...command),
-    ip: (words) => core.run('ip', ...words.split(' ')),
-    start: (command, args, options) => start('nsenter', [...enter, command, ...args], options),
+  const newHost = async () => {
+    const { pid } = start('unshare', ['--net', 'sleep', 'infinity']).child;
+    await until(() => readlinkSync(`/proc/${pid}/ns/net`) !== readlinkSync('/proc/self/ns/net'));
+    const enter = `--net=/proc/${pid}/ns/net`;
+    return {
+      pid,
+      run: (...command) => run('nsenter', enter, ...command),
+      ip: (words) => run('nsenter', enter, 'ip', ...words.split(' ')),
+      start: (command, args, options) => start('nsenter', [enter, command, ...args], options),
+    };
   };
-
-  ip(`link add ue0 type veth peer name core0 netns ${holder.pid}`);
+  const core = await newHost();
+  const router = nat ? await newHost() : undefined;
   cleanups.push(() => ['link del ue0', 'xfrm state flush', 'xfrm policy flush'].forEach(ip));
-  for (const [side, device, end] of [
-    [ip, 'ue0', 'ue'],
-    [core.ip, 'core0', 'pcscf'],
-  ]) {
-    side('link set lo up');
-    side(`address add ${IPV4[end]}/24 dev ${device}`);
-    side(`address add ${IPV6[end]}/64 dev ${device} nodad`);
-    side(`link set ${device} up`);
-  }
-  await until(() => /state UP/.test(ip('link show ue0')) && /state UP/.test(core.ip('link show core0')));
+  const coreEnd = [core, 'core0', IPV4.pcscf, IPV6.pcscf];
+  if (router) {
+    await cable([{ ip }, 'ue0', PRIVATE_UE], [router, 'inside', PRIVATE_ROUTER]);
+    await cable([router, 'outside', IPV4.ue], coreEnd);
+    ip(`route add default via ${PRIVATE_ROUTER}`);
+    router.run('sh', '-c', 'echo 1 >/proc/sys/net/ipv4/ip_forward');
+    router.run('nft', MASQUERADE);
+  } else await cable([{ ip }, 'ue0', IPV4.ue, IPV6.ue], coreEnd);
 
   const simFile = join(folder, 'sim.json');
   writeFileSync(simFile, JSON.stringify(SUBSCRIBER));
   return {
     core,
+    router,
     folder,
     simFile,
     start,
@@ -137,7 +157,7 @@ export async function startLab(hosts, options = {}) {
 }
 
 /** Captures what crosses the link. `stop` resolves with the path of the file. */
-export async function capture(hosts) {
+export async function capture(hosts, filter = '') {
   const path = join(hosts.folder, `capture-${Date.now()}.pcap`);
   const tcpdump = hosts.start('tcpdump', [
     '-i',
@@ -152,6 +172,7 @@ export async function capture(hosts) {
     '2000',
     '-w',
     path,
+    filter,
   ]);
   await until(() => tcpdump.stderr.includes('listening'));
   return {

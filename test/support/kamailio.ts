@@ -2,15 +2,22 @@ import { join } from 'node:path';
 import { DOMAIN, ROOT, SUBSCRIBER } from './fixtures.js';
 import { remote, until } from './hosts.js';
 
-/** Debian's Kamailio as the P-CSCF, in the core's namespace. Returns the registrar behind it. */
-export async function startKamailio(hosts, settings = {}) {
-  const registrar = remote(hosts, 'registrar-process.js');
-  await registrar.start({ ...SUBSCRIBER, domain: DOMAIN, ...settings });
-  const config = join(ROOT, 'test/support/kamailio-pcscf.cfg');
-  const kamailio = hosts.core.start('kamailio', ['-DD', '-E', '-m', '32', '-M', '8', '-Y', hosts.folder, '-f', config]);
+/** Debian's Kamailio, in the core's namespace. It is ready when it listens on `tcpPort`. */
+export async function runKamailio(hosts, config, tcpPort, definitions = {}) {
+  const defined = Object.entries(definitions).flatMap(([name, value]) => ['-A', `${name}="${value}"`]);
+  const flags = ['-DD', '-E', '-m', '32', '-M', '8', '-Y', hosts.folder, '-f', join(ROOT, 'test/support', config)];
+  const kamailio = hosts.core.start('kamailio', [...flags, ...defined]);
   await until(() => {
     if (kamailio.status !== undefined) throw new Error(`Kamailio exited:\n${kamailio.stderr}`);
-    return hosts.core.run('ss', '-Hltn').includes(':6100');
+    return hosts.core.run('ss', '-Hltn').includes(`:${tcpPort}`);
   });
-  return { registrar, kamailio };
+  return kamailio;
+}
+
+/** As a P-CSCF with IPsec. Returns the registrar behind it. */
+export async function startKamailio(hosts) {
+  const registrar = remote(hosts, 'registrar-process.js');
+  await registrar.start({ ...SUBSCRIBER, domain: DOMAIN });
+  await runKamailio(hosts, 'kamailio-pcscf.cfg', 6100);
+  return { registrar };
 }

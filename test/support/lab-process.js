@@ -15,6 +15,7 @@ serve({
     lab.on('sip', (message) => messages.push(message));
   },
   bindings: () => lab.bindings,
+  certificate: () => lab.certificate,
   messages: () => messages,
   request: async (imsi, request) => (await lab.request(imsi, request)).status,
 

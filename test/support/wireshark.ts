@@ -49,7 +49,7 @@ export function decryptCapture(path, sets) {
   });
   writeFileSync(join(dirname(path), 'esp_sa'), `${rows.join('\n')}\n`);
   const options = ['esp.enable_encryption_decode:TRUE', 'esp.enable_authentication_check:TRUE'];
-  const fields = ['esp.spi', 'esp.icv_good', 'esp.iv', 'sip.Method', 'sip.Status-Code'];
+  const fields = ['esp.spi', 'esp.icv_good', 'esp.iv', 'ip.src', 'sip.Method', 'sip.Status-Code'];
   const args = ['-r', path, '-n', '-Y', 'esp && !icmp && !icmpv6', '-T', 'fields'];
   const output = execFileSync(
     'tshark',
@@ -60,10 +60,11 @@ export function decryptCapture(path, sets) {
     .split('\n')
     .filter(Boolean)
     .map((line) => line.split('\t'))
-    .map(([spi, good, iv, method, status]) => ({
+    .map(([spi, good, iv, sources, method, status]) => ({
       spi: Number(spi),
       isAuthentic: good === '1' || good === 'True',
       iv,
+      sources,
       sip: method || status,
     }));
 }

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { IMSI } from '../support/fixtures.js';
-import { assertNothingLeft, createHosts, demo, IPV4, newClient, startLab } from '../support/hosts.js';
+import { assertNothingLeft, createHosts, demo, IPV4, ip, newClient, startLab } from '../support/hosts.js';
 
 test('--ipsec xfrm says that the kernel has no ESP, before anything is sent; auto uses user space', async (t) => {
   const hosts = await createHosts(t);
@@ -23,6 +23,19 @@ test('--ipsec xfrm says that the kernel has no ESP, before anything is sent; aut
 
 const NO_CAPABILITIES = ['unshare', '--user', '--map-user=1000', '--map-group=1000'];
 const NO_TUN = ['unshare', '--mount', 'sh', '-c', 'mount -t tmpfs none /dev/net && exec "$@"', 'sh'];
+
+test('where IPsec cannot run, the demo says why and uses AKAv2 in TLS', async () => {
+  ip('link set lo up');
+  for (const [capabilities, code] of [
+    ['-net_raw', 'ipsec-permission'],
+    ['-all', 'namespace-unavailable'],
+  ]) {
+    const { status, stderr, events } = await demo(['setpriv', `--bounding-set=${capabilities}`], '--json');
+    assert.equal(status, 0, stderr);
+    assert.equal(events()[0].error.code, code);
+    assert.equal(events().find(({ event }) => event === 'registered').mechanism, 'aka-tls');
+  }
+});
 
 for (const [what, wrapper] of Object.entries({ 'without root': NO_CAPABILITIES, 'without /dev/net/tun': NO_TUN })) {
   test(`the demo runs ${what}`, async () => {

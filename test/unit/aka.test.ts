@@ -3,7 +3,7 @@ import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'n
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { inspect } from 'node:util';
-import { akaAuthorization } from '../../src/auth/aka-digest.js';
+import { akaAuthorization, akaPassword } from '../../src/auth/aka-digest.js';
 import { digestResponse, parseChallenge } from '../../src/auth/digest.js';
 import { openSim } from '../../src/index.js';
 import { createAutn, createAuts, openAuts } from '../../src/sim/aka.js';
@@ -50,13 +50,36 @@ test('AUTN, AUTS and AKAv1 responses from test set 1', () => {
   }
 });
 
+test('AKAv2 passwords and responses from test set 1', () => {
+  const [res, ck, ik] = ['res', 'ck', 'ik'].map((name) => hex(derived.input[name]));
+  const { username: impi, uri: requestUri, realm, nonce, qop, cnonce } = derived.digestCommon;
+  const vectors = derived.digests.filter(({ algorithm }) => algorithm.startsWith('AKAv2'));
+  assert.equal(vectors.length, 2);
+  for (const { algorithm, passwordHex, response } of vectors) {
+    assert.deepEqual(akaPassword(algorithm, { res, ck, ik }), hex(passwordHex));
+    const challenge = { realm, nonce, qop, algorithm, chosen: algorithm };
+    const header = akaAuthorization(
+      { impi, requestUri },
+      challenge,
+      { outcome: 'success', res, ck, ik },
+      { cnonce, use: 1 },
+    );
+    assert.equal(parseDigest(header).get('response'), response);
+  }
+});
+
 test('the Authorization header, with a RES that holds zero bytes', () => {
   const nonce = 'AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8=';
   const success = { outcome: 'success', res: hex('a100c3ff00801b00') };
   const answer = (extra, result, use = 1) => {
     const parsed = parseChallenge(`Digest realm="${DOMAIN}", nonce="${nonce}", algorithm=AKAv1-MD5${extra}`);
     return Object.fromEntries(
-      parseDigest(akaAuthorization({ impi: IMPI, domain: DOMAIN }, parsed, result, { cnonce: 'c0ffee01', use })),
+      parseDigest(
+        akaAuthorization({ impi: IMPI, requestUri: `sip:${DOMAIN}` }, { ...parsed, chosen: 'AKAv1-MD5' }, result, {
+          cnonce: 'c0ffee01',
+          use,
+        }),
+      ),
     );
   };
   const common = { username: IMPI, realm: DOMAIN, uri: `sip:${DOMAIN}`, nonce, algorithm: 'AKAv1-MD5' };

@@ -52,9 +52,9 @@ test('Security-Server: defaults, preference, and what is not for signalling', ()
   ]);
   const parameters = { spiC: 1, spiS: 4294967295, portC: 3, portS: 4 };
   assert.deepEqual(entries, [
-    { alg: 'hmac-sha-1-96', ealg: 'aes-cbc', preference: 0.5, parameters },
-    { alg: 'aes-gmac', ealg: 'null', preference: 0.5, parameters: undefined },
-    { alg: 'hmac-md5-96', ealg: 'null', preference: 0.1, parameters },
+    { alg: 'hmac-sha-1-96', ealg: 'aes-cbc', mode: 'trans', preference: 0.5, parameters },
+    { alg: 'aes-gmac', ealg: 'null', mode: 'trans', preference: 0.5, parameters: undefined },
+    { alg: 'hmac-md5-96', ealg: 'null', mode: 'trans', preference: 0.1, parameters },
   ]);
 });
 

@@ -86,6 +86,10 @@ test('the registration, its events and its end', async (t) => {
     temporaryGruu: undefined,
     pcscf: '192.0.2.1:5060',
     localAddress: '192.0.2.2',
+    publicAddress: undefined,
+    mechanism: 'aka-ipsec',
+    transport: 'udp',
+    flows: [],
   });
   assert.match(publicGruu, /;gr=urn:uuid:[\da-f-]{36}$/);
   assert.equal(world.lab.bindings.length, 1);
@@ -241,11 +245,11 @@ for (const [name, spoil] of Object.entries({
 test('nothing falls back to clear text or to a weaker mechanism', async (t) => {
   const world = await testWorld(t);
   world.lab.inject({ action: { status: 200 } });
-  assert.match((await world.failure()).message, /accepted a REGISTER in clear text/);
+  assert.equal((await world.failure()).code, 'mechanism-not-allowed');
   world.lab.inject({ action: { status: 420, headers: { Unsupported: 'sec-agree' } } });
   assert.equal((await world.failure()).code, 'sec-agree-failed');
   world.rewrite(CHALLENGE, (text) => text.replace('AKAv1-MD5', 'MD5'));
-  assert.equal((await world.failure()).code, 'challenge-unusable');
+  assert.equal((await world.failure()).code, 'mechanism-not-allowed');
   assert.equal(world.sent('REGISTER').length, 3);
 });
 
@@ -441,12 +445,12 @@ test('wrong options are refused by name', async (t) => {
   const { newClient } = await testWorld(t);
   for (const [options, message] of [
     [{ sim: Promise.resolve() }, /await openSim/],
-    [{ pcscf: [] }, /at least one/],
+    [{ pcscf: 'ws://example.org' }, /is not HOST/],
     [{ pcscf: 'sip:host' }, /not HOST/],
     [{ pcscf: '192.0.2.256' }, /not HOST/],
     [{ pcscf: 'host:70000' }, /not HOST/],
     [{ transprot: 'tcp' }, /no option "transprot"/],
-    [{ transport: 'sctp' }, /udp or tcp/],
+    [{ transport: 'sctp' }, /one of udp, tcp/],
     [{ expires: 0 }, /expires/],
     [{ timers: { t1: -1 } }, /timers.t1/],
     [{ imei: '123' }, /imei/],

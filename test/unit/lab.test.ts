@@ -25,7 +25,13 @@ for (const [name, pattern, spoil, status, why] of [
     /private identity has changed/,
   ],
   ['a Via with another address', ANSWER, (text) => text.replace('192.0.2.2:', '192.0.2.3:'), 403, /Via/],
-  ['no Security-Client', /^REGISTER/, (text) => text.replace(/^Security-Client.*\r\n/gm, ''), 421, /IPsec is required/],
+  [
+    'no Security-Client',
+    /^REGISTER/,
+    (text) => text.replace(/^Security-Client.*\r\n/gm, ''),
+    494,
+    /serves only aka-ipsec/,
+  ],
   ['port 5060 as a protected port', /^REGISTER/, (text) => text.replace(/port-s=\d+/g, 'port-s=5060'), 403, /5060/],
   ["someone else's public identity", /^REGISTER/, (text) => text.replace('To: <sip:', '$&9'), 403, /public identity/],
 ]) {
@@ -47,7 +53,9 @@ test('the lab refuses an answer that comes unprotected', async (t) => {
     ANSWER,
     (text) => {
       world.time.after(0, () =>
-        world.ue.ports.get('192.0.2.2:5060').send(Buffer.from(text), { address: '192.0.2.1', port: 5060 }),
+        world.ue.ports
+          .get('192.0.2.2:5060')
+          .send(Buffer.from(text.replace(';branch', ';rport$&')), { address: '192.0.2.1', port: 5060 }),
       );
       return null;
     },

@@ -1,6 +1,7 @@
 import { addon, watchDescriptor } from '../../base/addon.js';
 import { isIPv6Address } from '../../base/endpoint.js';
 import { Shared } from '../../base/shared.js';
+import type { EspReceiver } from '../nat-socket.js';
 import { ipv4Payload } from './packets.js';
 
 /** So that a flood cannot starve the event loop. */
@@ -8,14 +9,17 @@ const PACKETS_PER_TURN = 64;
 
 /** The raw socket of one local address. The kernel fragments and reassembles for it. */
 export class EspSocket {
-  /** By SPI. The packet's memory is reused after the call. */
-  readonly receivers = new Map<number, (packet: Buffer, from: string) => void>();
+  /** By SPI. */
+  readonly receivers = new Map<number, EspReceiver>();
   private readonly buffer = Buffer.alloc(65536);
   private readonly fd: number;
   private stop?: () => void;
 
-  constructor(private readonly address: string) {
-    this.fd = addon().openSocket('esp', { address, port: 0 }, {});
+  constructor(
+    private readonly address: string,
+    device?: string,
+  ) {
+    this.fd = addon().openSocket('esp', { address, port: 0 }, { device });
     this.stop = watchDescriptor(this.fd, () => this.read());
   }
 
@@ -35,9 +39,10 @@ export class EspSocket {
       const bytes = this.buffer.subarray(0, received.length);
       // Only a raw IPv4 socket hands over the IP header.
       const packet = isIPv6Address(this.address) ? bytes : ipv4Payload(bytes);
-      if (packet.length >= 8) this.receivers.get(packet.readUInt32BE(0))?.(packet, received.address);
+      if (packet.length >= 8)
+        this.receivers.get(packet.readUInt32BE(0))?.(packet, { address: received.address, port: 0 });
     }
   }
 }
 
-export const espSockets = new Shared((address) => new EspSocket(address));
+export const espSockets = new Shared((address: string, device?: string) => new EspSocket(address, device));

@@ -1,5 +1,6 @@
 import { addressBytes, type Endpoint } from '../../base/endpoint.js';
 
+export const IP_IN_IP = 4;
 export const TCP = 6;
 export const UDP = 17;
 export const UDP_HEADER = 8;

@@ -1,8 +1,8 @@
 import type { Server } from 'node:net';
 import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
+import { connectNative, listenNative } from '../../transport/native-tcp.js';
 import type { Connection } from '../../transport/network.js';
 import { asConnection } from '../../transport/node-sockets.js';
-import { connectNative, listenNative } from '../native-tcp.js';
 import { addressSegment, TCP } from './packets.js';
 import type { TunDevice } from './tun-device.js';
 

@@ -4,7 +4,8 @@ import type { Lease } from '../../base/shared.js';
 import { systemClock } from '../../base/system-clock.js';
 import type { Port, PortEvents } from '../../transport/network.js';
 import type { BackendRequest, InstalledSas, IpsecBackend, SecurityAssociation } from '../backend.js';
-import { type EspSocket, espSockets } from './esp-socket.js';
+import { NAT_PORT } from '../nat-socket.js';
+import { type Carrier, openCarrier, type PeerPort } from './carrier.js';
 import { type TunDevice, tunDevices } from './tun-device.js';
 import { UserspacePort } from './userspace-port.js';
 
@@ -14,24 +15,26 @@ export class UserspaceBackend implements IpsecBackend {
   private readonly ports = new Map<number, UserspacePort>();
 
   private constructor(
-    private readonly address: string,
-    private readonly socket: Lease<EspSocket>,
+    private readonly request: BackendRequest,
+    private readonly carrier: Carrier,
     private readonly tun: Lease<TunDevice> | undefined,
   ) {}
 
   static open(request: BackendRequest): UserspaceBackend {
-    const socket = acquireSocket(request.localAddress);
+    const carrier = openCarrier(request);
     try {
-      return new UserspaceBackend(request.localAddress, socket, acquireTun(request));
+      return new UserspaceBackend(request, carrier, acquireTun(request));
     } catch (error) {
-      socket.release();
+      carrier.close();
       throw error;
     }
   }
 
   async openPort(number: number, events: PortEvents): Promise<Port> {
-    const port = await UserspacePort.open({ address: this.address, port: number }, events, {
-      socket: this.socket.value,
+    const { localAddress: address, tunnel } = this.request;
+    const port = await UserspacePort.open({ address: tunnel?.innerAddress ?? address, port: number }, events, {
+      address,
+      carrier: this.carrier,
       tun: this.tun?.value,
       onClose: () => this.ports.delete(number),
     });
@@ -41,6 +44,7 @@ export class UserspaceBackend implements IpsecBackend {
 
   async install(sas: readonly SecurityAssociation[], lifetime: number, onLost: () => void): Promise<InstalledSas> {
     const removers: (() => void)[] = [];
+    const peer: PeerPort = { port: this.request.tunnel?.role === 'ue' ? NAT_PORT : undefined };
     let timer: Timer | undefined;
     const remove = (): void => {
       timer?.cancel();
@@ -61,7 +65,7 @@ export class UserspaceBackend implements IpsecBackend {
       for (const sa of sas) {
         const port = this.ports.get(sa.local.port);
         if (!port) throw new ImsError('ipsec-failure', `Port ${sa.local.port} was closed before its SAs were ready`);
-        removers.push(port.add(sa, lose));
+        removers.push(port.add(sa, peer, lose));
       }
     } catch (error) {
       remove();
@@ -73,16 +77,7 @@ export class UserspaceBackend implements IpsecBackend {
 
   close(): void {
     this.tun?.release();
-    this.socket.release();
-  }
-}
-
-function acquireSocket(address: string): Lease<EspSocket> {
-  try {
-    return espSockets.acquire(address);
-  } catch (error) {
-    if (errnoOf(error) !== 'EPERM') throw toImsError(error, 'ipsec-failure', 'Opening a raw socket for ESP');
-    throw new ImsError('ipsec-permission', 'User-space ESP needs CAP_NET_RAW, which this process lacks');
+    this.carrier.close();
   }
 }
 

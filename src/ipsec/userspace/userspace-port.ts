@@ -4,8 +4,8 @@ import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
 import { errnoOf, ImsError } from '../../base/errors.js';
 import type { Connection, Port, PortEvents } from '../../transport/network.js';
 import type { SecurityAssociation } from '../backend.js';
+import type { Carrier, PeerPort } from './carrier.js';
 import { openEsp, sealEsp } from './esp.js';
-import type { EspSocket } from './esp-socket.js';
 import { TCP, TCP_HEADER, UDP, UDP_HEADER, udpDatagram } from './packets.js';
 import { ReplayWindow } from './replay-window.js';
 import { TcpBridge } from './tcp-bridge.js';
@@ -15,6 +15,7 @@ const LAST_SEQUENCE = 2 ** 32 - 1;
 
 interface Outbound {
   readonly sa: SecurityAssociation;
+  readonly peer: PeerPort;
   sequence: number;
   onExhausted(): void;
 }
@@ -29,7 +30,7 @@ export class UserspacePort implements Port {
 
   private constructor(
     readonly local: Endpoint,
-    private readonly socket: EspSocket,
+    private readonly carrier: Carrier,
     private readonly events: PortEvents,
     private readonly onClose: () => void,
   ) {}
@@ -37,12 +38,13 @@ export class UserspacePort implements Port {
   static async open(
     local: Endpoint,
     events: PortEvents,
-    host: { socket: EspSocket; tun?: TunDevice; onClose(): void },
+    host: { address: string; carrier: Carrier; tun?: TunDevice; onClose(): void },
   ): Promise<UserspacePort> {
-    const port = new UserspacePort(local, host.socket, events, host.onClose);
+    const port = new UserspacePort(local, host.carrier, events, host.onClose);
+    const reserved = { address: host.address, port: local.port };
     try {
-      port.deafSockets.push(addon().openSocket('udp', local, { deaf: true }));
-      port.deafSockets.push(addon().openSocket('tcp', local, { deaf: true }));
+      port.deafSockets.push(addon().openSocket('udp', reserved, { deaf: true }));
+      port.deafSockets.push(addon().openSocket('tcp', reserved, { deaf: true }));
       port.bridge =
         host.tun &&
         (await TcpBridge.open(host.tun, local, {
@@ -70,8 +72,8 @@ export class UserspacePort implements Port {
   }
 
   /** Returns how to take the SA out again. */
-  add(sa: SecurityAssociation, onExhausted: () => void): () => void {
-    return sa.direction === 'in' ? this.addInbound(sa) : this.addOutbound({ sa, sequence: 0, onExhausted });
+  add(sa: SecurityAssociation, peer: PeerPort, onExhausted: () => void): () => void {
+    return sa.direction === 'in' ? this.addInbound(sa, peer) : this.addOutbound({ sa, peer, sequence: 0, onExhausted });
   }
 
   close(): void {
@@ -97,18 +99,21 @@ export class UserspacePort implements Port {
     };
   }
 
-  private addInbound(sa: SecurityAssociation): () => void {
-    if (this.socket.receivers.has(sa.spi)) throw new ImsError('ipsec-failure', `SPI ${sa.spi} is already in use`);
+  private addInbound(sa: SecurityAssociation, peer: PeerPort): () => void {
+    const { receivers } = this.carrier;
+    if (receivers.has(sa.spi)) throw new ImsError('ipsec-failure', `SPI ${sa.spi} is already in use`);
     const window = new ReplayWindow();
-    this.socket.receivers.set(sa.spi, (packet, from) => {
+    receivers.set(sa.spi, (packet, from) => {
       const sequence = packet.readUInt32BE(4);
-      if (from !== sa.remote.address || !window.isFresh(sequence)) return;
-      const payload = openEsp(sa.keys, packet);
-      if (!payload) return;
+      if (from.address !== sa.remote.address || !window.isFresh(sequence)) return;
+      const opened = openEsp(sa.keys, packet);
+      if (!opened) return;
       window.record(sequence);
-      this.deliver(payload.protocol, payload.bytes, sa.remote);
+      peer.port ??= from.port;
+      const payload = this.carrier.unwrap(opened, sa);
+      if (payload) this.deliver(payload.protocol, payload.bytes, sa.remote);
     });
-    return () => void this.socket.receivers.delete(sa.spi);
+    return () => void receivers.delete(sa.spi);
   }
 
   private deliver(protocol: number, bytes: Buffer, remote: Endpoint): void {
@@ -126,7 +131,12 @@ export class UserspacePort implements Port {
     // RFC 4303 3.3.3: the counter must not wrap, which would also repeat a nonce.
     if (++entry.sequence === LAST_SEQUENCE) queueMicrotask(entry.onExhausted);
     try {
-      this.socket.send(sealEsp(entry.sa.keys, entry.sa.spi, entry.sequence, { protocol, bytes }), to.address);
+      const { sa, peer, sequence } = entry;
+      this.carrier.send(
+        sealEsp(sa.keys, sa.spi, sequence, this.carrier.wrap({ protocol, bytes }, sa)),
+        to.address,
+        peer,
+      );
       return undefined;
     } catch (error) {
       // A full queue is just a lost packet.

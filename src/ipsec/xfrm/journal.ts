@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { addon } from '../../base/addon.js';
 import type { Endpoint } from '../../base/endpoint.js';
 import { errnoOf } from '../../base/errors.js';
-import { deleteEntries, presentSas, type SaId } from './requests.js';
+import { deleteEntries, type Ends, presentSas, type SaId } from './requests.js';
 
 const FORMAT_VERSION = 1;
 /** An unreadable file this old was cut short by a crash, and is not still being written. */
@@ -51,7 +51,8 @@ function parse(text: string): JournalFile | 'newer' | undefined {
   try {
     const file = JSON.parse(text) as JournalFile;
     if (file.version > FORMAT_VERSION) return 'newer';
-    return file.sas.every((sa) => Number.isInteger(sa.spi) && isEndpoint(sa.local) && isEndpoint(sa.remote))
+    const hasEnds = ({ local, remote }: Ends): boolean => isEndpoint(local) && isEndpoint(remote);
+    return file.sas.every((sa) => Number.isInteger(sa.spi) && hasEnds(sa) && hasEnds(sa.outer ?? sa))
       ? file
       : undefined;
   } catch {
@@ -72,7 +73,13 @@ export class Journal {
   /** Call before installing. Returns how to strike the record. No fsync: a power cut clears the kernel too. */
   async record(sas: readonly SaId[]): Promise<() => Promise<void>> {
     const path = join(this.folder, `${randomUUID()}.json`);
-    const withoutKeys = sas.map(({ direction, spi, local, remote }) => ({ direction, spi, local, remote }));
+    const withoutKeys = sas.map(({ direction, spi, local, remote, outer }) => ({
+      direction,
+      spi,
+      local,
+      remote,
+      outer,
+    }));
     const file: JournalFile = { version: FORMAT_VERSION, ...here(), sas: withoutKeys };
     await mkdir(this.folder, { recursive: true, mode: 0o700 });
     await writeFile(path, `${JSON.stringify(file)}\n`, { mode: 0o600 });

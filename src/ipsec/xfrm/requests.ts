@@ -1,11 +1,21 @@
 import { addon, type XfrmRequest, type XfrmResult, type XfrmSelector, type XfrmTransforms } from '../../base/addon.js';
-import { formatEndpoint } from '../../base/endpoint.js';
+import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
 import { errnoOf, ImsError } from '../../base/errors.js';
 import type { EspKeys } from '../algorithms.js';
 import type { SecurityAssociation } from '../backend.js';
 
+export interface KernelSa extends SecurityAssociation {
+  /** The ends of its tunnel, in tunnel mode. */
+  readonly outer?: Ends;
+}
+
+export interface Ends {
+  local: Endpoint;
+  remote: Endpoint;
+}
+
 /** All that is needed to find an SA and its policy again. */
-export type SaId = Omit<SecurityAssociation, 'keys'>;
+export type SaId = Omit<KernelSa, 'keys'>;
 
 const CIPHER_NAMES = { 'aes-cbc': 'cbc(aes)', 'des-ede3-cbc': 'cbc(des3_ede)', null: 'ecb(cipher_null)' };
 const AEAD_NAMES = { gcm: 'rfc4106(gcm(aes))', gmac: 'rfc4543(gcm(aes))' };
@@ -16,8 +26,12 @@ export function reqidOf(localPort: number): number {
   return 0x4955_0000 + localPort;
 }
 
-function selectorOf({ direction, local, remote }: SaId): XfrmSelector {
+export function travelling(direction: 'in' | 'out', { local, remote }: Ends): XfrmSelector {
   return direction === 'out' ? { source: local, destination: remote } : { source: remote, destination: local };
+}
+
+function selectorOf(sa: SaId): XfrmSelector & { tunnel?: XfrmSelector } {
+  return { ...travelling(sa.direction, sa), tunnel: sa.outer && travelling(sa.direction, sa.outer) };
 }
 
 export function policyKey({ direction, local, remote }: SaId): string {
@@ -35,7 +49,7 @@ function transformsOf(keys: EspKeys): XfrmTransforms {
   };
 }
 
-export function putSa(action: 'add-sa' | 'update-sa', sa: SecurityAssociation, lifetime: number): XfrmRequest {
+export function putSa(action: 'add-sa' | 'update-sa', sa: KernelSa, lifetime: number): XfrmRequest {
   return { action, ...selectorOf(sa), spi: sa.spi, reqid: reqidOf(sa.local.port), lifetime, ...transformsOf(sa.keys) };
 }
 

@@ -4,12 +4,23 @@ import type { Port, PortEvents } from '../../transport/network.js';
 import type { BackendRequest, InstalledSas, IpsecBackend, SecurityAssociation } from '../backend.js';
 import { Journal } from './journal.js';
 import { requireKernelSupport } from './probe.js';
-import { watchRemoval } from './removal-monitor.js';
-import { deleteEntries, policyKey, presentSas, putSa, setPolicy, submit, throwOnFailure } from './requests.js';
+import {
+  deleteEntries,
+  type KernelSa,
+  policyKey,
+  presentSas,
+  putSa,
+  setPolicy,
+  submit,
+  throwOnFailure,
+  travelling,
+} from './requests.js';
+import { watchSas } from './sa-monitor.js';
 import { openXfrmPort } from './xfrm-port.js';
+import { XfrmTunnel } from './xfrm-tunnel.js';
 
 interface KernelSet {
-  readonly sas: readonly SecurityAssociation[];
+  readonly sas: readonly KernelSa[];
   readonly addedAt: { calendar: number; clock: number };
   expiresAt: number;
 }
@@ -24,6 +35,7 @@ export class XfrmBackend implements IpsecBackend {
   private constructor(
     private readonly request: BackendRequest,
     private readonly journal: Journal,
+    private readonly tunnel: XfrmTunnel | undefined,
   ) {}
 
   static async open(request: BackendRequest): Promise<XfrmBackend> {
@@ -33,15 +45,20 @@ export class XfrmBackend implements IpsecBackend {
     if (removed) {
       request.notify({ code: 'stale-sas-removed', message: `Removed ${removed} SAs that a dead process left behind` });
     }
-    return new XfrmBackend(request, journal);
+    return new XfrmBackend(request, journal, request.tunnel && new XfrmTunnel(request, request.tunnel));
   }
 
   openPort(port: number, events: PortEvents): Promise<Port> {
-    return openXfrmPort({ address: this.request.localAddress, port }, events);
+    const { localAddress, device, tunnel } = this.request;
+    const path = { device, tunnel: this.tunnel && travelling('out', this.tunnel.ends()) };
+    return openXfrmPort({ address: tunnel?.innerAddress ?? localAddress, port }, events, path);
   }
 
-  async install(sas: readonly SecurityAssociation[], lifetime: number, onLost: () => void): Promise<InstalledSas> {
+  async install(given: readonly SecurityAssociation[], lifetime: number, onLost: () => void): Promise<InstalledSas> {
     let isLive = true;
+    let awaitsPort = this.request.tunnel?.role === 'pcscf';
+    const outer = this.tunnel?.ends();
+    const sas = given.map((sa) => ({ ...sa, outer }));
     const now = systemClock.now();
     const set: KernelSet = { sas, addedAt: { calendar: Date.now(), clock: now }, expiresAt: now + lifetime * 1000 };
     const verify = async (): Promise<void> => {
@@ -50,9 +67,17 @@ export class XfrmBackend implements IpsecBackend {
       isLive = false;
       onLost();
     };
-    const stopWatching = watchRemoval(
+    const learnPort = (port: number): void => {
+      if (!outer || !awaitsPort) return;
+      awaitsPort = false;
+      outer.remote = { ...outer.remote, port };
+      const update = async (): Promise<unknown> =>
+        isLive && this.update(set, Math.ceil((set.expiresAt - systemClock.now()) / 1000));
+      this.inTurn(update).catch(verify);
+    };
+    const stopWatching = watchSas(
       sas.map(({ spi }) => spi),
-      () => void verify(),
+      { mayHaveGone: () => void verify(), heardFrom: learnPort },
     );
     const strike = await this.journal.record(sas).catch((error: unknown) => this.request.notify(journalNotice(error)));
     const remove = async (): Promise<void> => {
@@ -71,7 +96,9 @@ export class XfrmBackend implements IpsecBackend {
     return { remove, setLifetime: (seconds) => this.inTurn(() => this.update(set, seconds)) };
   }
 
-  close(): void {}
+  close(): void {
+    this.tunnel?.close();
+  }
 
   /** Requests run on worker threads, where they could overtake each other. */
   private inTurn<T>(change: () => Promise<T>): Promise<T> {

@@ -1,16 +1,20 @@
-import { addon } from '../../base/addon.js';
+import { addon, type SocketOptions } from '../../base/addon.js';
 import type { Endpoint } from '../../base/endpoint.js';
+import { connectNative, listenNative } from '../../transport/native-tcp.js';
 import type { Port, PortEvents } from '../../transport/network.js';
 import { asConnection, completion, createUdpSocket } from '../../transport/node-sockets.js';
-import { connectNative, listenNative } from '../native-tcp.js';
 import { reqidOf } from './requests.js';
 
 /**
  * Each socket carries a policy of its own that demands ESP. It covers every peer and port, the time before
  * the SAs exist, and a flush of the global policies.
  */
-export async function openXfrmPort(local: Endpoint, events: PortEvents): Promise<Port> {
-  const options = { reqid: reqidOf(local.port) };
+export async function openXfrmPort(
+  local: Endpoint,
+  events: PortEvents,
+  path: Pick<SocketOptions, 'device' | 'tunnel'>,
+): Promise<Port> {
+  const options = { ...path, reqid: reqidOf(local.port) };
   const fd = addon().openSocket('udp', local, options);
   const udp = createUdpSocket(local.address);
   try {

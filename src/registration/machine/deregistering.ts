@@ -9,6 +9,11 @@ import type { Deregistering, Event, Registered, Registering } from './types.js';
 export function deregister(turn: Turn, from: Registered | Registering, reason: Deregistering['reason']): void {
   const wasRegistered = from.name === 'registered';
   if (wasRegistered) failJobs(turn, from, new ImsError('aborted', 'The client de-registered first'));
+  if (turn.rules.isEmergency) {
+    // 5.1.6.6: the binding is left to expire.
+    finish(turn, { reason, wasRegistered, confirmed: false });
+    return;
+  }
   // The SIM's own identity goes last, since the SAs go with it.
   const bound = wasRegistered ? from.bindings.map(({ identity }) => identity).reverse() : [];
   const exchange = from.exchange ?? beginExchange(turn, { kind: 'deregister', identity: bound.shift() ?? '' });
@@ -43,7 +48,10 @@ export function stepDeregistering(turn: Turn, state: Deregistering, event: Event
     };
 }
 
-function finish(turn: Turn, { reason, confirmed, wasRegistered }: Deregistering): void {
+function finish(
+  turn: Turn,
+  { reason, confirmed, wasRegistered }: Pick<Deregistering, 'reason' | 'confirmed' | 'wasRegistered'>,
+): void {
   turn.do({ type: 'release', linger: false });
   if (wasRegistered) turn.report({ type: 'deregistered', reason, confirmed });
   const { goal, simPresent } = turn.memory;

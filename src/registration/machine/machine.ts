@@ -2,19 +2,18 @@
 import { ImsError } from '../../base/errors.js';
 import { comeToRest, deregister, stepDeregistering } from './deregistering.js';
 import { advance, beginExchange, isExchangeEvent } from './exchange.js';
-import { UNMARKED } from './pcscf-choice.js';
-import { connect, failAttempt, simAbsentError } from './recovery.js';
-import { becomeRegistered, registeredDeadline, stepRegistered } from './registered.js';
+import { connect, failAttempt, onDiscovered, simAbsentError } from './recovery.js';
+import { becomeRegistered, registeredDeadline, stepRegistered, want } from './registered.js';
 import { type Surroundings, Turn } from './turn.js';
 import type { Event, Machine, Memory, Registering, Rules, State } from './types.js';
 
-function freshMemory({ pcscfCount, expires }: Rules, goal: Memory['goal']): Memory {
-  const marks = Array.from({ length: pcscfCount }, () => UNMARKED);
+function freshMemory({ expires }: Pick<Rules, 'expires'>, goal: Memory['goal']): Memory {
   return {
     goal,
-    marks,
     expires,
-    pcscf: 0,
+    pcscfs: [],
+    marks: {},
+    mechanism: 0,
     failures: 0,
     earlyLosses: 0,
     furtherIdentities: [],
@@ -23,13 +22,13 @@ function freshMemory({ pcscfCount, expires }: Rules, goal: Memory['goal']): Memo
   };
 }
 
-export function idleMachine(rules: Rules): Machine {
+export function idleMachine(rules: Pick<Rules, 'expires'>): Machine {
   return { state: { name: 'idle' }, memory: freshMemory(rules, 'stop') };
 }
 
 /** When the machine next needs a tick. */
-export function deadlineOf({ state, memory }: Machine): number | undefined {
-  if (state.name === 'registered') return registeredDeadline(state, memory);
+export function deadlineOf({ state, memory }: Machine, rules: Rules): number | undefined {
+  if (state.name === 'registered') return registeredDeadline(state, memory, rules);
   return 'until' in state ? state.until : undefined;
 }
 
@@ -71,12 +70,13 @@ function takeNote(turn: Turn, event: Event): void {
   const { goal } = turn.memory;
   if (event.type === 'start' && goal === 'stop') {
     // A de-registration that is still under way goes on with its P-CSCF.
-    const pcscf = turn.state.name === 'deregistering' ? turn.memory.pcscf : 0;
+    const pcscf = turn.state.name === 'deregistering' ? turn.memory.pcscf : undefined;
     turn.memory = { ...freshMemory(turn.rules, event.persistent ? 'stay-registered' : 'register-once'), pcscf };
   } else if (event.type === 'start' && event.persistent && goal === 'register-once') {
     turn.remember({ goal: 'stay-registered' });
   } else if ((event.type === 'stop' || event.type === 'close') && goal !== 'close') turn.remember({ goal: event.type });
   else if (event.type === 'sim') turn.remember({ simPresent: event.present });
+  else if (event.type === 'identity') want(turn, event.identity, event.isWanted);
   else if (event.type === 'changed') turn.remember({ outdated: true });
 }
 
@@ -86,7 +86,8 @@ function register(turn: Turn, identity: string): Registering {
 }
 
 function stepConnecting(turn: Turn, event: Event): void {
-  if (event.type === 'connected') turn.go(register(turn, event.identity), 'connected');
+  if (event.type === 'discovered') onDiscovered(turn, event.pcscfs);
+  else if (event.type === 'connected') turn.go(register(turn, event.identity), 'connected');
   else if (event.type === 'failed') failAttempt(turn, event.error);
   else interrupt(turn, event);
 }
@@ -123,7 +124,8 @@ function stepPaused(turn: Turn, state: Extract<State, { name: 'waiting' | 'suspe
   else if (event.type === 'sim' && event.present && waitingFor === 'sim') connect(turn, 'sim-inserted');
   else if (event.type === 'network-changed' && waitingFor === 'network') {
     // What was held against the P-CSCFs was our own lack of a route.
-    turn.remember({ marks: turn.memory.marks.map((entry) => ({ ...entry, avoidedUntil: 0 })) });
+    const marks = Object.entries(turn.memory.marks).map(([pcscf, entry]) => [pcscf, { ...entry, avoidedUntil: 0 }]);
+    turn.remember({ marks: Object.fromEntries(marks) });
     connect(turn, 'network-changed');
   }
 }

@@ -1,6 +1,5 @@
 // What follows a failed attempt or a lost registration: TS 24.229 5.1.1.2.1, 5.1.1.4.1 and 5.1.1.7.
 import { type ErrorCode, ImsError } from '../../base/errors.js';
-import { backoffDelay } from '../../base/pacing.js';
 import { barredUntil, choosePcscf, earliestAllowed, hasClearPcscf, mark } from './pcscf-choice.js';
 import type { Turn } from './turn.js';
 import type { Reason, Registered } from './types.js';
@@ -21,10 +20,29 @@ const PCSCF_FAULTS: readonly ErrorCode[] = [
   'protected-timeout',
   'connection-lost',
   'malformed-message',
-  'dns-failure',
-  'no-route',
+  'tls-failure',
+  'certificate-untrusted',
+  'certificate-mismatch',
+  'websocket-refused',
   'use-proxy',
 ];
+
+/** The network or this host cannot do the mechanism, so the next that the application allows is tried. */
+const MECHANISM_FAULTS: readonly ErrorCode[] = [
+  'mechanism-not-allowed',
+  'challenge-unusable',
+  'sec-agree-failed',
+  'no-common-algorithm',
+  'nat-unsupported',
+  'no-pcscf',
+  'addon-missing',
+  'ipsec-permission',
+  'esp-unavailable',
+  'tun-unavailable',
+];
+
+/** No SIP was sent, and a change of network may be all that it takes. */
+const NETWORK_ABSENCES: readonly ErrorCode[] = ['no-route', 'dns-failure'];
 
 export function isPcscfFault(error: ImsError): boolean {
   return PCSCF_FAULTS.includes(error.code);
@@ -37,7 +55,7 @@ export function isShort503(turn: Turn, { status, retryAfter }: ImsError): boolea
 /** Keeps a P-CSCF that always says "Retry-After: 0" from setting the pace. */
 export function paceRetryAfter(turn: Turn): void {
   const { failures } = turn.memory;
-  mark(turn, 'barredUntil', failures > TRUSTED_RETRY_AFTERS ? backoffDelay(failures, turn.chance()) : SHORTEST_WAIT);
+  mark(turn, 'barredUntil', failures > TRUSTED_RETRY_AFTERS ? turn.backoff(failures) : SHORTEST_WAIT);
 }
 
 /** Starts an initial registration after `delay`, or later if every P-CSCF has asked to be left alone. */
@@ -48,9 +66,29 @@ export function connect(turn: Turn, reason: Reason, error?: ImsError, delay = 0)
     turn.go({ name: 'waiting', until }, reason, error);
     return;
   }
-  turn.remember({ pcscf: choosePcscf(turn.memory, turn.now) });
+  // Each time from the top of the list, so that one refusal does not leave the device on a weaker one for good.
+  discover(turn, 0, reason, error);
+}
+
+function discover(turn: Turn, mechanism: number, reason: Reason, error?: ImsError): void {
+  turn.remember({ mechanism });
   turn.go({ name: 'connecting' }, reason, error);
-  turn.do({ type: 'connect', pcscf: turn.memory.pcscf });
+  turn.do({ type: 'discover', mechanism });
+}
+
+export function onDiscovered(turn: Turn, found: readonly string[]): void {
+  const pcscfs = found.filter((pcscf) => !turn.rules.takenPcscfs.includes(pcscf));
+  turn.remember({ pcscfs });
+  const pcscf = choosePcscf(turn.memory, turn.now);
+  if (pcscf !== undefined) {
+    turn.remember({ pcscf });
+    turn.do({ type: 'connect', pcscf });
+  } else if (pcscfs.length === 0)
+    failAttempt(turn, new ImsError('no-pcscf', 'Every P-CSCF carries another flow already'));
+  else {
+    turn.do({ type: 'release', linger: false });
+    connect(turn, 'retry');
+  }
 }
 
 export function suspend(turn: Turn, waitingFor: 'network' | 'sim', error: ImsError): void {
@@ -74,15 +112,21 @@ export function failAttempt(turn: Turn, error: ImsError): void {
     connect(turn, error.code, error);
     return;
   }
+  const next = turn.memory.mechanism + 1;
+  if (MECHANISM_FAULTS.includes(error.code) && error.retryAfter === undefined && next < turn.rules.mechanismCount) {
+    turn.notify('next-mechanism', `${error.message}. Trying the next mechanism`, error);
+    discover(turn, next, error.code, error);
+    return;
+  }
   const isOnce = turn.memory.goal === 'register-once';
   // Nothing was sent, so these do not count towards the back-off.
-  const isLocal = error.code === 'sim-absent' || error.code === 'no-route';
+  const isLocal = error.code === 'sim-absent' || NETWORK_ABSENCES.includes(error.code);
   if (isOnce || !isLocal) turn.remember({ failures: turn.memory.failures + 1 });
   const delay = holdAgainstPcscf(turn, error);
 
   if (isOnce && !isWorthAnotherTry(turn, error)) giveUp(turn, error);
   else if (error.code === 'sim-absent') suspend(turn, 'sim', error);
-  else if (error.code === 'no-route' && delay > 0) suspend(turn, 'network', error);
+  else if (isLocal) suspend(turn, 'network', error);
   else connect(turn, error.code, error, delay);
 }
 
@@ -92,7 +136,7 @@ function holdAgainstPcscf(turn: Turn, error: ImsError): number {
     paceRetryAfter(turn);
     return isShort503(turn, error) ? barredUntil(turn.memory) - turn.now : 0;
   }
-  const backoff = backoffDelay(turn.memory.failures, turn.chance());
+  const backoff = turn.backoff(turn.memory.failures);
   if (isPcscfFault(error) || error.status !== undefined) {
     mark(turn, 'avoidedUntil', backoff + AVOIDANCE_MARGIN);
   }
@@ -104,7 +148,7 @@ function isWorthAnotherTry(turn: Turn, error: ImsError): boolean {
   const { failures } = turn.memory;
   if (isShort503(turn, error) && failures <= TRUSTED_RETRY_AFTERS) return true;
   const dependsOnPcscf = isPcscfFault(error) || (error.retryable && error.status !== undefined);
-  return dependsOnPcscf && failures < turn.rules.pcscfCount;
+  return dependsOnPcscf && failures < turn.memory.pcscfs.length;
 }
 
 export function failJobs(turn: Turn, { exchange, queue }: Registered, error: ImsError): void {
@@ -126,7 +170,12 @@ export function lose(turn: Turn, state: Registered, cause: ImsError, { linger = 
     giveUp(turn, error);
     return;
   }
-  const backoff = backoffDelay(Math.max(1, earlyLosses - IMMEDIATE_RETURNS), turn.chance());
+  if (turn.rules.isEmergency && error.code === 'expired') {
+    turn.remember({ goal: 'stop' });
+    turn.go({ name: 'idle' }, error.code, error);
+    return;
+  }
+  const backoff = turn.backoff(Math.max(1, earlyLosses - IMMEDIATE_RETURNS));
   // 5.1.1.2.1: a REGISTER that the NOTIFY has overtaken must time out before the next may go.
   let delay = Math.max(isRepeated ? backoff : 0, linger && state.exchange ? turn.rules.timerF : 0);
   if (error.code === 'probation') {

@@ -1,6 +1,5 @@
 // Staying registered: refreshes, further identities, and what the reg event package says.
 import { ImsError } from '../../base/errors.js';
-import { backoffDelay } from '../../base/pacing.js';
 import { sameUri } from '../../sip/uri.js';
 import { applyRegInfo, type Binding, bindingOf, type Grant } from '../bindings.js';
 import type { RegInfoUpdate } from '../reginfo.js';
@@ -9,13 +8,13 @@ import { advance, beginExchange, isExchangeEvent } from './exchange.js';
 import { barredUntil } from './pcscf-choice.js';
 import { failJobs, isShort503, lose, paceRetryAfter } from './recovery.js';
 import type { Turn } from './turn.js';
-import type { Event, Exchange, Job, Memory, Registered } from './types.js';
+import type { Event, Exchange, Job, Memory, Registered, Rules } from './types.js';
 
 const SHORTEST_REFRESH_RETRY = 5000;
 
-export function registeredDeadline({ bindings, exchange, queue }: Registered, memory: Memory): number {
+export function registeredDeadline({ bindings, exchange, queue }: Registered, memory: Memory, rules: Rules): number {
   const expiry = Math.min(...bindings.map(({ expiresAt }) => expiresAt));
-  if (exchange) return expiry;
+  if (exchange || (rules.isEmergency && queue.length === 0)) return expiry;
   const nextJob = queue.length > 0 ? 0 : Math.min(...bindings.map(({ refreshAt }) => refreshAt));
   return Math.min(expiry, Math.max(nextJob, barredUntil(memory)));
 }
@@ -27,6 +26,7 @@ export function becomeRegistered(turn: Turn, job: Job, grant: Grant): void {
   turn.remember({ goal: 'stay-registered', failures: 0 });
   turn.go(state, 'accepted');
   turn.report({ type: 'registered', bindings: state.bindings });
+  if (turn.rules.isEmergency) return;
   turn.do({ type: 'subscribe', binding });
   proceed(turn, withMissingIdentities(turn, turn.memory.outdated ? withRefreshes(state) : state));
 }
@@ -46,10 +46,14 @@ export function stepRegistered(turn: Turn, state: Registered, event: Event): voi
       onTick(turn, state);
       break;
     case 'job':
-      proceed(turn, { ...state, queue: [...state.queue, event.job] });
+      if (isEarlyEmergencyRefresh(turn, state, event.job)) turn.settle(event.job, undefined);
+      else proceed(turn, { ...state, queue: [...state.queue, event.job] });
+      break;
+    case 'identity':
+      proceed(turn, event.isWanted ? withMissingIdentities(turn, state) : withRemoval(state, event.identity));
       break;
     case 'changed':
-      proceed(turn, withRefreshes(state));
+      if (!turn.rules.isEmergency) proceed(turn, withRefreshes(state));
       break;
     case 'reginfo':
       onRegInfo(turn, state, event.update);
@@ -69,6 +73,15 @@ export function stepRegistered(turn: Turn, state: Registered, event: Event): voi
       if (!event.present) deregister(turn, state, 'sim-absent');
       break;
   }
+}
+
+/** 5.1.6.4: only once half of its time has gone. */
+function isEarlyEmergencyRefresh({ rules, now }: Turn, { bindings: [binding] }: Registered, job: Job): boolean {
+  return rules.isEmergency && job.kind === 'register' && binding.expiresAt - now > binding.expires * 500;
+}
+
+function withRemoval(state: Registered, identity: string): Registered {
+  return { ...state, queue: [...state.queue, { kind: 'deregister', identity }] };
 }
 
 function withJobs(state: Registered, identities: readonly string[]): Registered {
@@ -98,7 +111,7 @@ function withMissingIdentities(turn: Turn, state: Registered): Registered {
 function proceed(turn: Turn, state: Registered): void {
   turn.state = state;
   if (state.exchange || turn.now < barredUntil(turn.memory)) return;
-  const due = state.bindings.find(({ refreshAt }) => refreshAt <= turn.now);
+  const due = turn.rules.isEmergency ? undefined : state.bindings.find(({ refreshAt }) => refreshAt <= turn.now);
   const [job = due && { kind: 'register', identity: due.identity }, ...queue] = state.queue;
   if (job) turn.state = { ...state, queue, exchange: beginExchange(turn, job) };
 }
@@ -115,7 +128,7 @@ function withBinding(state: Registered, binding: Binding): Registered {
   return { ...state, bindings: [first, ...(index < 0 ? [...further, binding] : further.with(index, binding))] };
 }
 
-function want(turn: Turn, identity: string, isWanted: boolean): void {
+export function want(turn: Turn, identity: string, isWanted: boolean): void {
   const others = turn.memory.furtherIdentities.filter((other) => !sameUri(other, identity));
   turn.remember({ furtherIdentities: isWanted ? [...others, identity] : others });
 }
@@ -158,15 +171,19 @@ function onFailed(turn: Turn, state: Registered, exchange: Exchange, error: ImsE
   if (error.retryAfter !== undefined) paceRetryAfter(turn);
   const binding = state.bindings.find(({ identity }) => sameUri(identity, job.identity));
   if (job.kind !== 'register' || !binding) {
-    if (job.ticket === undefined) dropIdentity(turn, job.identity, error);
+    if (job.ticket === undefined && job.kind === 'register') dropIdentity(turn, job.identity, error);
     proceed(turn, state);
     return;
   }
   const halfRemaining = Math.max((binding.expiresAt - turn.now) / 2, SHORTEST_REFRESH_RETRY);
-  const backoff = Math.min(backoffDelay(turn.memory.failures, turn.chance()), halfRemaining);
+  const backoff = Math.min(turn.backoff(turn.memory.failures), halfRemaining);
   const refreshAt = error.retryAfter === undefined ? turn.now + backoff : barredUntil(turn.memory);
   const wait = Math.round((refreshAt - turn.now) / 1000);
-  turn.notify('refresh-failed', `${error.message}. Still registered; trying again in ${wait} s`, error);
+  turn.notify(
+    'refresh-failed',
+    `${error.message}. Still registered${turn.rules.isEmergency ? '' : `; trying again in ${wait} s`}`,
+    error,
+  );
   proceed(turn, withBinding(state, { ...binding, refreshAt, lastFailure: error }));
 }
 

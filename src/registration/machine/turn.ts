@@ -1,4 +1,5 @@
 import type { ImsError, Notice } from '../../base/errors.js';
+import { backoffDelay } from '../../base/pacing.js';
 import type { Grant } from '../bindings.js';
 import type { Effect, Job, Machine, Memory, Reason, Report, Rules, State } from './types.js';
 
@@ -17,7 +18,7 @@ export class Turn implements Machine {
   readonly reports: Report[] = [];
   readonly now: number;
   readonly rules: Rules;
-  readonly chance: () => number;
+  private readonly chance: () => number;
 
   constructor(machine: Machine, surroundings: Surroundings) {
     ({ state: this.state, memory: this.memory } = machine);
@@ -28,6 +29,10 @@ export class Turn implements Machine {
     const previous = this.state.name;
     this.state = state;
     if (previous !== state.name) this.report({ type: 'state', state: state.name, previous, reason, error });
+  }
+
+  backoff(failures: number): number {
+    return backoffDelay(failures, this.chance(), this.rules.hasOtherFlow);
   }
 
   remember(change: Partial<Memory>): void {
@@ -46,7 +51,7 @@ export class Turn implements Machine {
     this.report({ type: 'notice', notice: { code, message, error } });
   }
 
-  settle({ ticket }: Job, result: Grant | ImsError): void {
+  settle({ ticket }: Job, result: Grant | ImsError | undefined): void {
     if (ticket !== undefined) this.report({ type: 'settled', ticket, result });
   }
 }

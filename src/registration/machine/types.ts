@@ -67,8 +67,12 @@ export interface Mark {
 export interface Memory {
   /** `register-once` becomes `stay-registered` with the first success. */
   readonly goal: 'register-once' | 'stay-registered' | 'stop' | 'close';
-  readonly pcscf: number;
-  readonly marks: readonly Mark[];
+  /** Each as `address:port`: those last discovered, and the one in use. */
+  readonly pcscfs: readonly string[];
+  readonly pcscf?: string;
+  readonly marks: Readonly<Record<string, Mark>>;
+  /** Its place in the application's list. */
+  readonly mechanism: number;
   /** Failed attempts since the last success. */
   readonly failures: number;
   /** Registrations in a row that were lost soon after they were made, and why the last was. */
@@ -87,7 +91,12 @@ export interface Machine {
 }
 
 export interface Rules {
-  readonly pcscfCount: number;
+  readonly mechanismCount: number;
+  /** TS 24.229 5.1.6: no subscription, no refresh of our own accord, and no de-registration. */
+  readonly isEmergency: boolean;
+  /** The P-CSCFs of the device's other flows, and whether one of those is registered. */
+  readonly takenPcscfs: readonly string[];
+  readonly hasOtherFlow: boolean;
   /** Seconds to ask for. */
   readonly expires: number;
   /** Milliseconds. */
@@ -107,6 +116,9 @@ export type Event =
   | ExchangeEvent
   | { readonly type: 'start'; readonly persistent: boolean }
   | { readonly type: 'stop' | 'close' | 'tick' | 'changed' | 'network-changed' }
+  | { readonly type: 'discovered'; readonly pcscfs: readonly string[] }
+  /** Another flow has registered or removed a further identity. */
+  | { readonly type: 'identity'; readonly identity: string; readonly isWanted: boolean }
   | { readonly type: 'connected'; readonly identity: string }
   | { readonly type: 'job'; readonly job: Job }
   | { readonly type: 'reginfo'; readonly update: RegInfoUpdate }
@@ -126,10 +138,11 @@ export type Report =
   | { readonly type: 'retrying'; delay: number; error: ImsError }
   | { readonly type: 'failed'; error: ImsError }
   | { readonly type: 'notice'; notice: Notice }
-  | { readonly type: 'settled'; ticket: number; result: Grant | ImsError };
+  | { readonly type: 'settled'; ticket: number; result?: Grant | ImsError };
 
 export type Effect =
-  | { readonly type: 'connect'; readonly pcscf: number }
+  | { readonly type: 'discover'; readonly mechanism: number }
+  | { readonly type: 'connect'; readonly pcscf: string }
   | { readonly type: 'send'; readonly job: Job; readonly expires: number; readonly newCallId: boolean }
   | { readonly type: 'authenticate'; readonly response: SipResponse }
   | { readonly type: 'accept'; readonly expires: number }

@@ -41,7 +41,7 @@ export class VirtualConnection {
 
   write(original) {
     const { wire } = this.port.host;
-    const bytes = this.isOpen && wire.tap(original, this.port, this.remote, 'tcp');
+    const bytes = this.isOpen && wire.tap(original, this.port, this.remote, this.port.secure ?? 'tcp');
     if (!bytes) return;
     const index = this.#sent++;
     const arrive = () => {

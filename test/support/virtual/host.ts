@@ -11,8 +11,12 @@ class VirtualPort {
   errors = 0;
   connectStartedAt;
 
-  constructor(host, local, events, { peer, isProtected = false }) {
-    Object.assign(this, { host, local, events, peer, isProtected });
+  constructor(host, local, events, { peer, secure, isProtected = false }) {
+    Object.assign(this, { host, local, events, peer, secure, isProtected });
+  }
+
+  forgetPeer() {
+    this.peer = undefined;
   }
 
   send(original, to) {
@@ -26,7 +30,7 @@ class VirtualPort {
     const bytes = wire.tap(original, this, to, 'udp');
     const arrive = (target) => {
       if (target && (!target.peer || keyOf(target.peer) === keyOf(this.local)))
-        target.events.datagram(bytes, this.local);
+        target.events.datagram?.(bytes, this.local);
       else if (this.peer && this.isOpen) report(systemError('ECONNREFUSED'));
     };
     if (bytes) wire.carry(this, to, arrive);
@@ -51,7 +55,7 @@ class VirtualPort {
       };
       const fail = (code) => finish(() => reject(systemError(code)));
       const arrive = (target) => {
-        if (!target || target.host.tcp === 'refused') return fail('ECONNREFUSED');
+        if (!target?.events.connection || target.host.tcp === 'refused') return fail('ECONNREFUSED');
         if (target.host.tcp === 'filtered') return;
         finish(() => {
           const [near, far] = [new VirtualConnection(this, to), new VirtualConnection(target, this.local)];
@@ -84,6 +88,7 @@ export class VirtualHost {
   timers = new Set();
   watchers = new Set();
   backends = 0;
+  #nextPort = 40_000;
   names = new Map();
   mtu = 1500;
   isLinkUp = true;
@@ -116,12 +121,12 @@ export class VirtualHost {
   };
 
   network = {
-    resolve: async (name) => {
-      await this.call('resolve');
-      const found = this.names.get(name) ?? (/^[\d.]+$|:/.test(name) ? [name] : undefined);
-      if (!found) throw systemError('ENOTFOUND');
-      return found;
-    },
+    dns: () => ({
+      addresses: async (name) => this.#lookUp(name, /^[\d.]+$|:/.test(name) ? [name] : undefined),
+      naptr: (name) => this.#lookUp(`NAPTR ${name}`),
+      srv: (name) => this.#lookUp(`SRV ${name}`),
+      cancel() {},
+    }),
     route: async (to, wanted) => {
       await this.call('route');
       const isOfFamily = (address) => address.includes(':') === to.address.includes(':');
@@ -130,6 +135,10 @@ export class VirtualHost {
       return { localAddress, mtu: this.mtu, interfaceName: 'eth0' };
     },
     openPort: (local, events, peer) => this.#openPort(local, events, { peer }),
+    // The wire shows what is inside TLS, and no certificate is checked.
+    openSecurePort: ({ localAddress: address, transport: secure }) =>
+      this.#openPort({ address, port: this.#nextPort++ }, {}, { secure }),
+    listenSecurely: (local, events, secure) => this.#openPort(local, events, { secure }),
     watch: (onChange) => {
       this.watchers.add(onChange);
       return () => this.watchers.delete(onChange);
@@ -187,6 +196,12 @@ export class VirtualHost {
       ([kind, { size }]) => [kind, size],
     );
     return Object.fromEntries([...counts, ['backends', this.backends]].filter(([, count]) => count !== 0));
+  }
+
+  async #lookUp(key, found = this.names.get(key)) {
+    await this.call('resolve');
+    if (!found) throw systemError('ENOTFOUND');
+    return found;
   }
 
   async #openPort(local, events, options) {

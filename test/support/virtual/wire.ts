@@ -19,7 +19,14 @@ export class Wire {
   tap(bytes, port, to, transport) {
     let text = bytes.toString('latin1');
     for (const tap of this.taps) {
-      const changed = tap({ text, from: port.local, to, transport, protected: port.isProtected, host: port.host.name });
+      const changed = tap({
+        text,
+        from: port.local,
+        to,
+        transport,
+        protected: port.isProtected || !!port.secure,
+        host: port.host.name,
+      });
       if (changed === null) return undefined;
       text = changed ?? text;
     }

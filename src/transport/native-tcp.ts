@@ -2,7 +2,7 @@ import { closeSync } from 'node:fs';
 import { type Server, Socket } from 'node:net';
 import { addon, type SocketOptions } from '../base/addon.js';
 import type { Endpoint } from '../base/endpoint.js';
-import { listenTcp } from '../transport/node-sockets.js';
+import { listenTcp } from './node-sockets.js';
 
 // Node cannot listen on a port and connect from it too, so the addon makes these sockets and Node takes them over.
 

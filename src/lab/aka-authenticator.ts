@@ -1,45 +1,57 @@
+import type { MechanismName } from '../access/mechanisms.js';
+import { akaPassword, maskedKeys } from '../auth/aka-digest.js';
+import { algorithmNamed, type DigestAlgorithm, traitsOf } from '../auth/algorithms.js';
 import { digestResponse } from '../auth/digest.js';
-import type { Clock } from '../base/clock.js';
+import type { SessionKeys } from '../ipsec/algorithms.js';
 import { TEMPORARY_LIFETIME } from '../ipsec/sa-set.js';
 import type { ResponseDraft, SipRequest } from '../sip/message.js';
 import type { NamedFault } from './faults.js';
 import type { Subscriber, Vector } from './hss.js';
+import type { LabSettings } from './options.js';
 import { credentialsOf, refusal } from './responses.js';
 
 /** How the REGISTER reached the P-CSCF, which a real one reports as integrity-protected. */
-export type Protection = 'none' | 'temporary' | 'established';
+export interface Access {
+  mechanism: MechanismName;
+  protection: 'none' | 'temporary' | 'established';
+  isCertifiedAs?(name: string): boolean;
+}
 
 export interface Verdict {
   response: ResponseDraft;
   /** With a 401: the keys for the P-CSCF. */
-  vector?: Vector;
+  keys?: SessionKeys;
 }
 
 interface Challenge {
   subscriber: Subscriber;
   callId: string;
   vector: Vector;
+  algorithm: DigestAlgorithm;
   expiresAt: number;
 }
 
 /** The S-CSCF's side of IMS AKA (TS 24.229 5.4.1.2). */
-export class Authenticator {
+export class AkaAuthenticator {
   /** By nonce, the oldest first. */
   private readonly challenges = new Map<string, Challenge>();
 
-  constructor(
-    private readonly clock: Clock,
-    private readonly challengeAlways: boolean,
-  ) {}
+  constructor(private readonly settings: LabSettings) {}
 
   /** Undefined if the request is authentic. */
-  check(request: SipRequest, subscriber: Subscriber, protection: Protection, fault?: NamedFault): Verdict | undefined {
+  check(
+    request: SipRequest,
+    subscriber: Subscriber,
+    { mechanism, protection }: Access,
+    fault?: NamedFault,
+  ): Verdict | undefined {
     const credentials = credentialsOf(request);
     const challenge = this.take(credentials.get('nonce') ?? '');
     const forbid = (why: string): Verdict => ({ response: refusal(403, why) });
     if (!challenge) {
       if (protection === 'temporary') return forbid('No challenge is outstanding');
-      const isTrusted = protection === 'established' && !subscriber.mustAuthenticate && !this.challengeAlways && !fault;
+      const isTrusted =
+        protection === 'established' && !subscriber.mustAuthenticate && !this.settings.challengeAlways && !fault;
       return isTrusted ? undefined : this.challenge(request, subscriber, fault);
     }
     if (challenge.subscriber !== subscriber) return forbid('The challenge was for another private identity');
@@ -53,7 +65,8 @@ export class Authenticator {
     if (!credentials.get('response')) {
       return fault === 'bad-mac' ? this.challenge(request, subscriber, fault) : forbid('The UE rejected the challenge');
     }
-    if (protection !== 'temporary') return forbid('The answer did not come over the temporary security associations');
+    if (mechanism === 'aka-ipsec' && protection !== 'temporary')
+      return forbid('The answer did not come over the temporary security associations');
     if (!isRightAnswer(request, challenge)) return forbid('The response is wrong');
     subscriber.mustAuthenticate = false;
     return undefined;
@@ -61,7 +74,7 @@ export class Authenticator {
 
   private take(nonce: string): Challenge | undefined {
     for (const [key, { expiresAt }] of this.challenges) {
-      if (expiresAt > this.clock.now()) break;
+      if (expiresAt > this.settings.clock.now()) break;
       this.challenges.delete(key);
     }
     const challenge = this.challenges.get(nonce);
@@ -70,22 +83,28 @@ export class Authenticator {
   }
 
   private challenge(request: SipRequest, subscriber: Subscriber, fault?: NamedFault): Verdict {
+    if (!subscriber.imsi) return { response: refusal(403, 'The subscriber has no SIM') };
     const vector = subscriber.nextVector(fault === 'bad-mac' || fault === 'old-sqn' ? fault : undefined);
+    // TS 24.229 5.4.1.2.1A: the one that the UE names.
+    const available = this.settings.algorithms.filter((name) => traitsOf(name).aka > 0);
+    const named = algorithmNamed(credentialsOf(request).get('algorithm') ?? 'AKAv1-MD5');
+    const algorithm = available.find((name) => name === named) ?? available[0] ?? 'AKAv1-MD5';
     const nonce = Buffer.concat([vector.rand, vector.autn]).toString('base64');
-    const expiresAt = this.clock.now() + TEMPORARY_LIFETIME * 1000;
-    this.challenges.set(nonce, { subscriber, callId: request.callId, vector, expiresAt });
-    const header = `Digest realm="${subscriber.domain}",nonce="${nonce}",algorithm=AKAv1-MD5,qop="auth"`;
-    return { response: { status: 401, headers: [['WWW-Authenticate', header]] }, vector };
+    const expiresAt = this.settings.clock.now() + TEMPORARY_LIFETIME * 1000;
+    this.challenges.set(nonce, { subscriber, callId: request.callId, vector, algorithm, expiresAt });
+    const header = `Digest realm="${subscriber.domain}",nonce="${nonce}",algorithm=${algorithm},qop="auth"`;
+    const keys = this.settings.ipsec.akav2Keys === 'masked' ? maskedKeys(algorithm, vector) : vector;
+    return { response: { status: 401, headers: [['WWW-Authenticate', header]] }, keys };
   }
 }
 
-function isRightAnswer(request: SipRequest, { subscriber, vector }: Challenge): boolean {
+function isRightAnswer(request: SipRequest, { subscriber, vector, algorithm }: Challenge): boolean {
   const credentials = credentialsOf(request);
   const expected = digestResponse({
-    hash: 'md5',
+    hash: traitsOf(algorithm).hash,
     username: subscriber.impi,
     realm: subscriber.domain,
-    password: vector.xres,
+    password: akaPassword(algorithm, { ...vector, res: vector.xres }),
     method: request.method,
     uri: request.uri,
     nonce: credentials.get('nonce') ?? '',
@@ -93,5 +112,5 @@ function isRightAnswer(request: SipRequest, { subscriber, vector }: Challenge): 
     nc: credentials.get('nc'),
     cnonce: credentials.get('cnonce'),
   });
-  return credentials.get('algorithm')?.toLowerCase() === 'akav1-md5' && credentials.get('response') === expected;
+  return algorithmNamed(credentials.get('algorithm') ?? '') === algorithm && credentials.get('response') === expected;
 }

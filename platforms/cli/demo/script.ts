@@ -1,0 +1,33 @@
+import { randomBytes } from 'node:crypto';
+import type { ImsClient, SimCredentials } from '../../../src/index.js';
+import type { SecurityFlags } from '../client-options.js';
+import { showEvents } from '../output.js';
+
+export interface DemoFlags extends SecurityFlags {
+  json?: boolean;
+  role?: 'ue' | 'lab';
+}
+
+export function newSubscriber(): SimCredentials {
+  const key = (): string => randomBytes(16).toString('hex');
+  return { imsi: '001010000000042', k: key(), opc: key(), mncLength: 2 };
+}
+
+/** What the demo shows, whatever carries it. */
+export async function play(client: ImsClient, { json }: DemoFlags): Promise<void> {
+  showEvents(client, { json, trace: true });
+  try {
+    await client.register();
+    // Lets the subscription to the registration state finish, so that the ladder shows all of it.
+    await new Promise<void>((resolve) => {
+      const limit = setTimeout(resolve, 5000).unref();
+      client.on('sip', ({ direction, head }) => {
+        if (direction !== 'sent' || !/^SIP.*^CSeq: \d+ NOTIFY/ms.test(head)) return;
+        clearTimeout(limit);
+        resolve();
+      });
+    });
+  } finally {
+    await client.close();
+  }
+}

@@ -1,0 +1,39 @@
+import { addon, watchDescriptor } from '../../base/addon.js';
+import { Shared } from '../../base/shared.js';
+
+export interface SaWatcher {
+  /** One of the SAs may have been deleted, or may have expired. */
+  mayHaveGone(): void;
+  /** An authentic packet came in UDP from another port than its SA names. */
+  heardFrom(port: number): void;
+}
+
+class SaMonitor {
+  readonly watchers = new Map<number, Set<SaWatcher>>();
+  private readonly fd = addon().openXfrmMonitor();
+
+  readonly close = watchDescriptor(this.fd, () => {
+    const { removed, any, ports } = addon().readSaChanges(this.fd);
+    const affected = any ? [...this.watchers.values()] : removed.map((spi) => this.watchers.get(spi) ?? []);
+    for (const watcher of new Set(affected.flatMap((watchers) => [...watchers]))) watcher.mayHaveGone();
+    for (const [spi, port] of Object.entries(ports)) {
+      for (const watcher of this.watchers.get(Number(spi)) ?? []) watcher.heardFrom(port);
+    }
+  });
+}
+
+const monitor = new Shared(() => new SaMonitor());
+
+/** Returns how to stop. */
+export function watchSas(spis: readonly number[], watcher: SaWatcher): () => void {
+  const lease = monitor.acquire();
+  const { watchers } = lease.value;
+  for (const spi of spis) watchers.set(spi, (watchers.get(spi) ?? new Set()).add(watcher));
+  return () => {
+    for (const spi of spis) {
+      watchers.get(spi)?.delete(watcher);
+      if (watchers.get(spi)?.size === 0) watchers.delete(spi);
+    }
+    lease.release();
+  };
+}

@@ -1,0 +1,22 @@
+import { isIP } from 'node:net';
+import { parseHostPort } from '../../sip/uri.js';
+import { TRANSPORTS, type Transport } from '../../transport/network.js';
+
+/** A P-CSCF as someone names it. What is left out, DNS or the defaults decide. */
+export interface PcscfAddress {
+  host: string;
+  port?: number;
+  transport?: Transport;
+  /** Of a WebSocket. */
+  urlPath?: string;
+}
+
+/** `HOST`, `HOST:PORT` or `[IPv6]:PORT`, perhaps as a URL such as `tls://HOST` or `wss://HOST/PATH`. */
+export function parsePcscf(text: string): PcscfAddress | undefined {
+  const [, scheme, place = '', urlPath] = /^(?:(\w+):\/\/)?([^/]*)(\/[!"$-~]*)?$/.exec(text) ?? [];
+  const transport = TRANSPORTS.find((known) => known === scheme?.toLowerCase());
+  const parsed = parseHostPort(isIP(place) === 6 ? `[${place}]` : place);
+  if (!parsed || parsed.port === 0 || (/^[\d.]+$|:/.test(parsed.host) && !isIP(parsed.host))) return undefined;
+  if ((scheme && !transport) || (urlPath && transport !== 'wss')) return undefined;
+  return { ...parsed, transport, urlPath };
+}

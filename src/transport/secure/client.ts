@@ -1,0 +1,89 @@
+import type { X509Certificate } from 'node:crypto';
+import { once } from 'node:events';
+import { isIP, type Socket } from 'node:net';
+import { connect, createSecureContext, type SecureContext, type TLSSocket } from 'node:tls';
+import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
+import { errnoOf, ImsError } from '../../base/errors.js';
+import type { Connection, Port, SecureClient, TlsOptions } from '../network.js';
+import type { NodeInterface } from '../node-interface.js';
+import { asConnection } from '../node-sockets.js';
+import { contextOptionsOf, isCertificateFor } from './certificates.js';
+
+export function securePort(bound: NodeInterface, client: SecureClient): Port {
+  const secureContext = contextOf(client.tls);
+  let local: Endpoint = { address: client.localAddress, port: 0 };
+  return {
+    secure: client.transport,
+    get local(): Endpoint {
+      return local;
+    },
+    async connect(to: Endpoint, signal: AbortSignal): Promise<Connection> {
+      const plain = await bound.connect(client.localAddress, to, signal);
+      local = { ...local, port: plain.localPort ?? 0 };
+      const socket = await handshake(plain, to, { ...client, secureContext }, signal);
+      if (client.transport === 'tls') return asConnection(socket, to);
+      const { upgrade } = await import('./websocket.js');
+      return upgrade(
+        socket,
+        to,
+        `wss://${formatEndpoint({ ...to, address: client.host })}${client.path ?? '/'}`,
+        signal,
+      );
+    },
+    send(): void {},
+    close(): void {},
+  };
+}
+
+function contextOf(tls: TlsOptions): SecureContext {
+  try {
+    return createSecureContext(contextOptionsOf(tls));
+  } catch (cause) {
+    throw new ImsError(
+      'invalid-option',
+      `tls.cert, tls.key and tls.passphrase do not make a usable pair (${errnoOf(cause)})`,
+    );
+  }
+}
+
+async function handshake(
+  plain: Socket,
+  to: Endpoint,
+  client: SecureClient & { secureContext: SecureContext },
+  signal: AbortSignal,
+): Promise<TLSSocket> {
+  const { secureContext } = client;
+  const { serverName: name = client.host, verify = true } = client.tls;
+  // The checks below come before anything is written. They are ours so that their errors can say more.
+  const socket = connect({
+    secureContext,
+    socket: plain,
+    servername: isIP(name) ? undefined : name,
+    rejectUnauthorized: false,
+    checkServerIdentity: () => undefined,
+  });
+  socket.on('error', () => {});
+  try {
+    await once(socket, 'secureConnect', { signal });
+    if (verify && !socket.authorized) {
+      const problem = String(socket.authorizationError);
+      throw new ImsError(
+        'certificate-untrusted',
+        `The certificate of ${formatEndpoint(to)} is not trusted: ${problem}`,
+      );
+    }
+    if (verify) checkName(socket.getPeerX509Certificate(), name);
+    return socket;
+  } catch (cause) {
+    socket.destroy();
+    if (cause instanceof ImsError) throw cause;
+    const problem = errnoOf(cause) ?? String(cause);
+    throw new ImsError('tls-failure', `The TLS handshake with ${formatEndpoint(to)} failed: ${problem}`, { cause });
+  }
+}
+
+function checkName(certificate: X509Certificate | undefined, name: string): void {
+  if (certificate && isCertificateFor(certificate, name)) return;
+  const names = certificate?.subjectAltName ?? certificate?.subject ?? 'nobody';
+  throw new ImsError('certificate-mismatch', `The P-CSCF's certificate is for ${names}, not for ${name}`);
+}

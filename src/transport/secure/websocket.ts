@@ -1,0 +1,46 @@
+// SIP over WebSocket (RFC 7118).
+import { isUtf8 } from 'node:buffer';
+import { once } from 'node:events';
+import type { TLSSocket } from 'node:tls';
+import { WebSocket } from 'ws';
+import type { Endpoint } from '../../base/endpoint.js';
+import { toImsError } from '../../base/errors.js';
+import { MAX_MESSAGE_SIZE } from '../../sip/parser.js';
+import type { Connection } from '../network.js';
+
+export const SUBPROTOCOL = 'sip';
+/** Compression would let a chosen text reveal the secrets beside it. */
+export const WEBSOCKET_OPTIONS = { maxPayload: 2 * MAX_MESSAGE_SIZE, perMessageDeflate: false };
+
+export function asWebSocketConnection(socket: WebSocket, remote: Endpoint): Connection {
+  let closedHere = false;
+  // 'close' follows.
+  socket.on('error', () => {});
+  return {
+    remote,
+    listen({ data, closed }): void {
+      socket.on('message', (bytes) => data(bytes as Buffer));
+      socket.on('close', () => closedHere || closed());
+    },
+    // 4.2: a text frame must be UTF-8, and a body need not be.
+    write: (bytes) => socket.send(bytes, { binary: !isUtf8(bytes) }),
+    close(): void {
+      closedHere = true;
+      // Says goodbye, and does not wait to hear it back.
+      socket.close(1000);
+      socket.terminate();
+    },
+  };
+}
+
+export async function upgrade(tls: TLSSocket, remote: Endpoint, url: string, signal: AbortSignal): Promise<Connection> {
+  try {
+    const socket = new WebSocket(url, SUBPROTOCOL, { ...WEBSOCKET_OPTIONS, createConnection: () => tls });
+    const connection = asWebSocketConnection(socket, remote);
+    await once(socket, 'open', { signal });
+    return connection;
+  } catch (error) {
+    tls.destroy();
+    throw toImsError(error, 'websocket-refused', `Opening ${url}`);
+  }
+}

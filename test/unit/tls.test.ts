@@ -1,0 +1,97 @@
+// Real TLS and WebSocket on the loopback interface, with no addon and no privilege.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { ImsClient, openSim } from '../../src/index.js';
+import { Lab } from '../../src/lab/lab.js';
+import { selfSigned } from '../../src/lab/self-signed.js';
+import { ACCOUNT, IMSI, SUBSCRIBER, temporaryFolder } from '../support/fixtures.js';
+
+async function loopback(t, labOptions = {}) {
+  process.env.XDG_STATE_HOME = temporaryFolder(t);
+  const ports = { port: 0, tlsPort: 0, wssPort: 0 };
+  const lab = await Lab.start({
+    address: '127.0.0.1',
+    ...ports,
+    subscribers: [SUBSCRIBER],
+    mechanisms: 'aka-tls',
+    ...labOptions,
+  });
+  const seen = [];
+  lab.on('sip', (message) => seen.push(message));
+  t.after(() => lab.close());
+  async function register(pcscf, tls, options) {
+    const client = new ImsClient({ sim: await openSim(SUBSCRIBER), pcscf, tls, ...options });
+    try {
+      return {
+        ...(await client.register()),
+        status: (await lab.request(options?.account ? 'alice@example.org' : IMSI, request)).status,
+      };
+    } finally {
+      await client.close();
+    }
+  }
+  const request = { method: 'OPTIONS', body: Buffer.of(0xff, 0xfe, 0) };
+  return { lab, seen, register };
+}
+
+for (const kind of ['tls', 'wss']) {
+  test(`${kind}: AKAv2 registers, and a body that is not UTF-8 arrives`, async (t) => {
+    const { lab, register } = await loopback(t);
+    const { mechanism, transport, status } = await register(lab[kind], { ca: lab.certificate });
+    assert.deepEqual([mechanism, transport, status, lab.bindings], ['aka-tls', kind, 200, []]);
+  });
+
+  test(`${kind}: nothing is sent to an unknown CA or a wrong name`, async (t) => {
+    const own = selfSigned(['pcscf.example.org']);
+    const { lab, seen, register } = await loopback(t, { tls: own });
+    const serverName = 'pcscf.example.org';
+    await assert.rejects(register(lab[kind], { serverName }), { code: 'certificate-untrusted' });
+    await assert.rejects(register(lab[kind], { serverName, ca: selfSigned([serverName]).cert }), {
+      code: 'certificate-untrusted',
+    });
+    await assert.rejects(register(lab[kind], { ca: own.cert }), {
+      code: 'certificate-mismatch',
+      message: /for DNS:pcscf.example.org, not for 127.0.0.1/,
+    });
+    assert.deepEqual(seen, []);
+    for (const tls of [{ serverName, ca: own.cert }, { verify: false }])
+      assert.equal((await register(lab[kind], tls)).status, 200);
+  });
+
+  test(`${kind}: a client certificate`, async (t) => {
+    const [mine, others, stranger] = [['pbx.example.org'], ['other.example.org'], ['pbx.example.org']].map(selfSigned);
+    const subscribers = [{ impu: ACCOUNT.impu, certificateName: 'pbx.example.org' }];
+    const { lab, register } = await loopback(t, {
+      subscribers,
+      mechanisms: 'certificate',
+      tls: { ca: mine.cert + others.cert },
+    });
+    const withCertificate = (pair) =>
+      register(lab[kind], { ca: lab.certificate, ...pair }, { sim: undefined, account: { impu: ACCOUNT.impu } });
+    assert.equal((await withCertificate(mine)).mechanism, 'certificate');
+    for (const pair of [others, stranger]) await assert.rejects(withCertificate(pair), { code: 'forbidden' });
+    await assert.rejects(withCertificate({ cert: mine.cert, key: others.key }), {
+      code: 'invalid-option',
+      message: /usable pair/,
+    });
+  });
+}
+
+test('a port that speaks something else has its own error', async (t) => {
+  const { lab, register } = await loopback(t);
+  const tls = { ca: lab.certificate };
+  await assert.rejects(register(`tls://${lab.pcscf}`, tls, { timers: { t1: 5 } }), ({ code }) =>
+    /tls-failure|pcscf-unreachable/.test(code),
+  );
+  await assert.rejects(register(lab.tls[0].replace('tls', 'wss'), tls), { code: 'websocket-refused' });
+});
+
+test('digest with TLS by sec-agree', async (t) => {
+  const { lab, seen, register } = await loopback(t, { subscribers: [ACCOUNT], mechanisms: 'digest-tls' });
+  const tls = { ca: lab.certificate, port: Number(lab.tls[0].split(':').at(-1)) };
+  assert.equal((await register(lab.pcscf, tls, { account: ACCOUNT, mechanisms: 'digest-tls' })).status, 200);
+  assert.deepEqual(
+    seen.filter((message) => !message.protected).map(({ summary }) => summary),
+    ['REGISTER', '401 Unauthorized'],
+  );
+});
