@@ -55,6 +55,11 @@ Napi::Value OpenSocket(const Napi::CallbackInfo& info) {
   return fd.Release(env);
 }
 
+Napi::Value Rebind(const Napi::CallbackInfo& info) {
+  BindToDevice(info.Env(), Number(info[0]), info[1].As<Napi::Object>());
+  return info.Env().Undefined();
+}
+
 Napi::Value StartConnect(const Napi::CallbackInfo& info) {
   const SocketAddress remote = ToEndpoint(info[1]);
   if (connect(Number(info[0]), &remote.any, remote.size()) < 0 && errno != EINPROGRESS) {
@@ -111,6 +116,7 @@ Napi::Value PathMtu(const Napi::CallbackInfo& info) {
 
 void ExportSockets(Napi::Env env, Napi::Object exports) {
   exports.Set("openSocket", Napi::Function::New<OpenSocket>(env));
+  exports.Set("bindToDevice", Napi::Function::New<Rebind>(env));
   exports.Set("startConnect", Napi::Function::New<StartConnect>(env));
   exports.Set("finishConnect", Napi::Function::New<FinishConnect>(env));
   exports.Set("sendTo", Napi::Function::New<SendTo>(env));

@@ -29,7 +29,7 @@ export async function withClient(
     await sim?.close?.();
     throw error;
   }
-  showEvents(client, flags);
+  showEvents(client, { json: flags.json, trace: flags.trace });
   await untilInterrupted((signal) => work(client, signal).finally(() => client.close()));
 }
 

@@ -53,6 +53,7 @@ export interface SocketOptions {
 export interface Addon {
   xfrm(requests: XfrmRequest[]): Promise<XfrmResult[]>;
   openSocket(protocol: 'udp' | 'tcp' | 'esp', local: Endpoint, options: SocketOptions): number;
+  bindToDevice(fd: number, options: Pick<SocketOptions, 'device'>): void;
   startConnect(fd: number, remote: Endpoint): void;
   finishConnect(fd: number): void;
   sendTo(fd: number, bytes: Uint8Array, address: string): void;

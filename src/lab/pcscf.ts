@@ -68,9 +68,9 @@ export class Pcscf {
 
   async close(): Promise<void> {
     this.closed = true;
+    for (const port of Object.values(this.listening)) port.close();
     this.endpoint.abortAll();
     await Promise.all([...this.ipsecEdges.values()].map((edge) => edge.close()));
-    for (const port of Object.values(this.listening)) port.close();
   }
 
   private async listen(

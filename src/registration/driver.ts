@@ -7,6 +7,7 @@ import { transactionTimeout } from '../sip/timers.js';
 import type { Passage } from '../transport/sip-endpoint.js';
 import { Attempt } from './attempt.js';
 import { deadlineOf, idleMachine, step } from './machine/machine.js';
+import { barredPcscfs } from './machine/pcscf-choice.js';
 import type { Effect, Event, Machine, Report, Rules, State } from './machine/types.js';
 import { type Session, timersOf } from './session.js';
 import type { Settings } from './settings.js';
@@ -84,12 +85,14 @@ export class Driver {
 
   private rules(): Rules {
     const timers = this.session?.timers ?? timersOf(this.settings);
-    const { mechanisms, expires, emergency } = this.settings;
+    const { mechanisms, expires, emergency, clock } = this.settings;
     return {
       expires,
       mechanismCount: mechanisms.length,
       isEmergency: emergency !== undefined,
-      takenPcscfs: this.role.others().flatMap(({ attempt }) => attempt?.pcscf ?? []),
+      takenPcscfs: this.role
+        .others()
+        .flatMap(({ attempt, machine }) => barredPcscfs(machine.memory, clock.now()).concat(attempt?.pcscf ?? [])),
       hasOtherFlow: this.hasOtherFlow(),
       timerF: transactionTimeout(timers),
       deregisterTimeout: DEREGISTER_PATIENCE * timers.t1,

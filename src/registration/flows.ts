@@ -1,3 +1,4 @@
+import type { ImsError } from '../base/errors.js';
 import { Driver, type DriverOutput } from './driver.js';
 import type { Event, Report, StateName } from './machine/types.js';
 import type { Settings } from './settings.js';
@@ -20,6 +21,8 @@ export class Flows {
   private announced: StateName = 'idle';
   private isRegistered = false;
   private isWanted = false;
+  /** Why a flow gave up, kept until the others have too. */
+  private failure?: ImsError;
   private readonly furtherIdentities = new Set<string>();
 
   constructor(
@@ -76,7 +79,7 @@ export class Flows {
 
   private onReport(from: Driver, report: Report): void {
     const told = this.drivers.length === 1 ? report : this.forTheDevice(from, report);
-    if (told) this.output.report(told);
+    for (const each of [told ?? []].flat()) this.output.report(each);
     if (report.type === 'registered' || report.type === 'refreshed') this.startOthers(from);
   }
 
@@ -89,16 +92,30 @@ export class Flows {
     }
   }
 
-  private forTheDevice(from: Driver, report: Report): Report | undefined {
+  private stateReports(report: Extract<Report, { type: 'state' }>, state: StateName): Report[] {
+    const previous = this.announced;
+    this.announced = state;
+    if (report.state === 'idle' && report.error) this.failure = report.error;
+    if (state === previous) return [];
+    const error = state === 'idle' && this.isWanted ? this.failure : undefined;
+    if (!error) return [{ ...report, state, previous }];
+    this.failure = undefined;
+    return [
+      { ...report, state, previous, reason: error.code, error },
+      { type: 'failed', error },
+    ];
+  }
+
+  private forTheDevice(from: Driver, report: Report): Report | Report[] | undefined {
     const lead = this.leadAsItStands();
-    const [previous, state] = [this.announced, lead.state.name];
+    const state = lead.state.name;
     switch (report.type) {
       case 'state':
-        this.announced = state;
-        return state === previous ? undefined : { ...report, state, previous };
+        return this.stateReports(report, state);
       case 'registered':
         if (this.isRegistered) return { ...report, type: 'updated' };
         this.isRegistered = true;
+        this.failure = undefined;
         return report;
       case 'refreshed':
       case 'updated':
@@ -114,7 +131,7 @@ export class Flows {
             ? report
             : undefined;
       case 'failed':
-        return state === 'idle' ? report : undefined;
+        return undefined;
       default:
         return report;
     }

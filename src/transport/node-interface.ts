@@ -2,7 +2,7 @@ import type { Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { connect, type Server, type Socket } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { optionalAddon } from '../base/addon.js';
+import { addon, optionalAddon } from '../base/addon.js';
 import { type Endpoint, isIPv6Address } from '../base/endpoint.js';
 import { connectNative, listenNative } from './native-tcp.js';
 import { completion, listenTcp } from './node-sockets.js';
@@ -32,12 +32,17 @@ export class NodeInterface {
     return entries.find(({ address, scopeid }) => isIPv6Address(address) === isIPv6Address(peer) && !scopeid)?.address;
   }
 
-  bindUdp(socket: UdpSocket, local: Endpoint): Promise<void> {
+  /** Returns how to disconnect the socket, which on Linux would also free it from the interface. */
+  async bindUdp(socket: UdpSocket, local: Endpoint): Promise<() => void> {
     const { device } = this;
-    return completion(socket, 'listening', () => {
-      const where = device ? { fd: optionalAddon()?.openSocket('udp', local, { device }) } : local;
-      socket.bind({ ...where, exclusive: true });
-    });
+    const fd = device ? addon().openSocket('udp', local, { device }) : undefined;
+    await completion(socket, 'listening', () =>
+      socket.bind({ ...(fd === undefined ? local : { fd }), exclusive: true }),
+    );
+    return () => {
+      socket.disconnect();
+      if (fd !== undefined) addon().bindToDevice(fd, { device });
+    };
   }
 
   async listen(local: Endpoint, onSocket: (socket: Socket, remote: Endpoint) => void): Promise<Server> {

@@ -57,7 +57,7 @@ async function openPort(bound: NodeInterface, wanted: Endpoint, events: PortEven
   let peer = only;
   const udp = createUdpSocket(wanted.address);
   try {
-    await bound.bindUdp(udp, wanted);
+    const disconnect = await bound.bindUdp(udp, wanted);
     const local = { ...wanted, port: udp.address().port };
     if (only) await completion(udp, 'connect', () => udp.connect(only.port, only.address));
     udp.on('error', (error) => peer && events.undeliverable(peer, error));
@@ -72,7 +72,7 @@ async function openPort(bound: NodeInterface, wanted: Endpoint, events: PortEven
       },
       connect: async (to, signal) => asConnection(await bound.connect(local.address, to, signal), to),
       forgetPeer(): void {
-        if (peer) udp.disconnect();
+        if (peer) disconnect();
         peer = undefined;
       },
       close(): void {

@@ -79,7 +79,7 @@ export class SipEndpoint {
   /** Resolves with the final response, and rejects with an ImsError if none comes. */
   async request(flow: Flow, draft: RequestDraft, options: RequestOptions = {}): Promise<SipResponse> {
     const { alsoAccept, transport = flow.transport } = options;
-    if (flow.isClosed) throw flowClosedError();
+    if (flow.isClosed || flow.client.port.isClosed) throw flowClosedError();
     const { clock, timers, random } = this.options;
     const branch = BRANCH_COOKIE + randomToken(random);
     const key = `${branch} ${draft.method}`;

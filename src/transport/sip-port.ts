@@ -51,6 +51,10 @@ export class SipPort {
     return this.port.local;
   }
 
+  get isClosed(): boolean {
+    return this.closed;
+  }
+
   /** What its connections are. */
   get stream(): Exclude<Transport, 'udp'> {
     return this.port.secure ?? 'tcp';

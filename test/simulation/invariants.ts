@@ -12,7 +12,7 @@ export class Violation extends Error {
   }
 }
 
-export function watchInvariants({ time, wire, ue, client }, { timerF, transitions }) {
+export function watchInvariants({ time, wire, ue, client }, { timerF, transitions, mechanism, flows }) {
   let violation;
   const violate = (invariant, detail) => {
     violation ??= new Violation(invariant, detail);
@@ -21,7 +21,8 @@ export function watchInvariants({ time, wire, ue, client }, { timerF, transition
   const attempts = [];
   const barredUntil = new Map();
   const branches = new Set();
-  let outstanding;
+  /** By reg-id. */
+  const inFlight = new Map();
   let registeredUntil = 0;
   let announced = 'idle';
 
@@ -34,7 +35,9 @@ export function watchInvariants({ time, wire, ue, client }, { timerF, transition
 
   function checkOneAtATime({ text, from, to, transport }) {
     const branch = /branch=([\w-]+)/.exec(text)[1];
-    if (branch === outstanding?.branch) return false;
+    const flow = /reg-id=(\d)/.exec(text)?.[1] ?? [...inFlight].find(([, { callId }]) => text.includes(callId))?.[0];
+    const outstanding = inFlight.get(flow);
+    if (branch === outstanding?.branch && !outstanding.isAnswered) return false;
     if (branches.has(branch)) violate('overlap', 'an earlier REGISTER was retransmitted after its end');
     if (outstanding?.isOpen()) violate('overlap', 'a REGISTER was sent while another awaited its answer');
     const port = ue.ports.get(`${from.address}:${from.port}`);
@@ -43,35 +46,39 @@ export function watchInvariants({ time, wire, ue, client }, { timerF, transition
     const startedAt = port.connectStartedAt > time.now - timerF ? port.connectStartedAt : time.now;
     const errors = port.errors;
     const isAlive = () => port.isOpen && port.errors === errors && (transport === 'udp' || connection.isOpen);
-    outstanding = { branch, sentAt: time.now, isOpen: () => isAlive() && time.now < startedAt + timerF - 1 };
+    const isOpen = () => !sent.isAnswered && isAlive() && time.now < startedAt + timerF - 1;
+    const sent = { branch, callId: headerOf(text, 'Call-ID'), sentAt: time.now, isOpen };
+    inFlight.set(flow, sent);
     branches.add(branch);
     return true;
   }
 
-  function checkPacing({ text, to, protected: isProtected }) {
+  function checkPacing({ text, to }) {
     const isLeaving = headerOf(text, 'Expires') === '0';
     if (!isLeaving && time.now < barredUntil.get(to.address))
       violate('pacing', `Retry-After of ${to.address} was ignored`);
-    if (isProtected || headerOf(text, 'CSeq') !== '1 REGISTER') return;
+    if (headerOf(text, 'CSeq') !== '1 REGISTER') return;
     attempts.push(time.now);
     const recent = (times) => times.filter((at) => at > time.now - PACING_WINDOW).length;
-    if (recent(attempts) > ATTEMPTS_PER_WINDOW + 3 * recent(hostChanges)) {
+    if (recent(attempts) > flows * (ATTEMPTS_PER_WINDOW + 3 * recent(hostChanges))) {
       violate('pacing', `${recent(attempts)} initial registrations in five minutes`);
     }
   }
 
   wire.taps.add((message) => {
     if (message.host !== 'ue') return;
-    if (!message.protected) checkProtection(message);
+    if (!message.protected && mechanism !== 'digest') checkProtection(message);
     if (message.text.startsWith('REGISTER') && checkOneAtATime(message)) checkPacing(message);
   });
 
   client.on('sip', ({ direction, head, remote }) => {
-    if (direction === 'sent' || !/^SIP\/2.0 [2-6]/.test(head) || !head.includes(`branch=${outstanding?.branch}`))
-      return;
+    const outstanding = [...inFlight.values()].find(
+      ({ branch, isAnswered }) => !isAnswered && head.includes(`branch=${branch}`),
+    );
+    if (direction === 'sent' || !/^SIP\/2.0 [2-6]/.test(head) || !outstanding) return;
     const { sentAt } = outstanding;
     const wasOpen = outstanding.isOpen();
-    outstanding = undefined;
+    outstanding.isAnswered = true;
     const expiries = [...head.matchAll(/;expires=(\d+)/g)].map(([, seconds]) => sentAt + seconds * SECOND);
     registeredUntil = Math.max(registeredUntil, ...expiries);
     const retryAfter = headerOf(head, 'Retry-After');
@@ -81,7 +88,8 @@ export function watchInvariants({ time, wire, ue, client }, { timerF, transition
   client.on('state', ({ state, previous }) => {
     if (previous !== announced) violate('state', `the change from ${announced} to ${previous} was not announced`);
     announced = state;
-    transitions.add(`${previous} --> ${state}`);
+    // The diagram is that of one flow.
+    if (flows === 1) transitions.add(`${previous} --> ${state}`);
   });
 
   time.afterStep = () => {
@@ -91,9 +99,10 @@ export function watchInvariants({ time, wire, ue, client }, { timerF, transition
     if (state !== announced) violate('state', `it is ${state}, but ${announced} was announced`);
     if (state === 'registered' && time.now > registeredUntil)
       violate('state', 'a lapsed registration is reported as live');
-    if (state === 'registered' && ue.saSets.size === 0) violate('state', 'it is registered without SAs');
+    if (state === 'registered' && mechanism === 'aka-ipsec' && ue.saSets.size === 0)
+      violate('state', 'it is registered without SAs');
     for (const [kind, limit] of Object.entries(LIMITS)) {
-      if ((ue[kind].size ?? ue[kind]) > limit) violate('leak', `more than ${limit} ${kind} are held`);
+      if ((ue[kind].size ?? ue[kind]) > limit * flows) violate('leak', `more than ${limit} ${kind} are held`);
     }
   };
 

@@ -9,7 +9,7 @@ import { simulate } from './scenario.js';
 
 const FAILURES_SHOWN = 5;
 /** With this many seeds, every arrow of the diagram is taken. */
-const SEEDS_FOR_COVERAGE = 1000;
+const SEEDS_FOR_COVERAGE = { usual: 1000, rare: 100_000 };
 const text = { type: 'string' } as const;
 const { values } = parseArgs({ options: { seeds: { ...text, default: '100000' }, seed: text, shard: text } });
 const seeds = Number(values.seeds);
@@ -33,11 +33,10 @@ async function runShard(shard) {
 function diagramFailures(taken) {
   const page = readFileSync(new URL('../../docs/registration.md', import.meta.url), 'utf8');
   const drawn = page.match(/\w+ --> \w+/g) ?? [];
+  const isDue = (arrow) => seeds >= SEEDS_FOR_COVERAGE[page.includes(`${arrow}: rare`) ? 'rare' : 'usual'];
   return [
     ...[...taken].filter((arrow) => !drawn.includes(arrow)).map((arrow) => `docs/registration.md lacks ${arrow}`),
-    ...(seeds < SEEDS_FOR_COVERAGE
-      ? []
-      : drawn.filter((arrow) => !taken.has(arrow)).map((arrow) => `${arrow} was never taken`)),
+    ...drawn.filter((arrow) => isDue(arrow) && !taken.has(arrow)).map((arrow) => `${arrow} was never taken`),
   ];
 }
 

@@ -17,19 +17,29 @@ function configuration(seed) {
       [2, 3],
     ]),
   );
+  const mechanism = chance(0.7) ? 'aka-ipsec' : pick(['aka-tls', 'digest', 'digest-tls']);
+  const flows = pcscf.length > 1 && chance(0.2) ? 2 : 1;
+  const password = 'secret';
   return {
     seed,
+    mechanism,
+    flows,
     timerF: (onRadio ? 128 : 32) * SECOND,
     client: {
       pcscf,
-      transport: pick(['udp', 'udp', 'tcp']),
+      mechanisms: mechanism,
+      account: { password },
+      outbound: flows > 1 && flows,
+      transport: mechanism === 'aka-tls' ? 'tls' : pick(['udp', 'udp', 'tcp']),
       // One suite keeps the protected REGISTER small enough for UDP.
       ipsec: { ealg: pick([['aes-cbc'], ['aes-cbc', 'null']]) },
       accessNetwork: onRadio ? { type: '3GPP-NR-TDD' } : undefined,
     },
     lab: {
-      subscribers: [{ ...SUBSCRIBER, furtherIdentities: [FURTHER_IDENTITY] }],
+      subscribers: [{ ...SUBSCRIBER, password, furtherIdentities: [FURTHER_IDENTITY] }],
       ipsec: { ealg: 'aes-cbc' },
+      mechanisms: mechanism,
+      keepAlive: flows > 1 ? pick([undefined, 240]) : undefined,
       expires: pick([300, 900, 3600]),
       challengeAlways: chance(0.3),
     },

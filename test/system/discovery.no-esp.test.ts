@@ -3,8 +3,8 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { DOMAIN, IMSI } from '../support/fixtures.js';
-import { assertNothingLeft, createHosts, IPV4, IPV6, ip, newClient, run, startLab, until } from '../support/hosts.js';
+import { DOMAIN } from '../support/fixtures.js';
+import { assertNothingLeft, createHosts, IPV4, IPV6, newClient, startLab, until } from '../support/hosts.js';
 
 const ZONE = [
   `naptr-record=${DOMAIN},10,10,s,SIPS+D2T,,_sips._tcp.ims.test`,

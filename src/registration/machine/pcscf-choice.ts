@@ -26,6 +26,10 @@ export function barredUntil(memory: Memory): number {
   return markOf(memory, memory.pcscf).barredUntil;
 }
 
+export function barredPcscfs({ marks }: Memory, now: number): string[] {
+  return Object.keys(marks).filter((pcscf) => (marks[pcscf]?.barredUntil ?? 0) > now);
+}
+
 export function hasClearPcscf(memory: Memory, now: number): boolean {
   return memory.pcscfs.some((pcscf) => isClear(markOf(memory, pcscf), now));
 }

@@ -94,7 +94,7 @@ export interface Rules {
   readonly mechanismCount: number;
   /** TS 24.229 5.1.6: no subscription, no refresh of our own accord, and no de-registration. */
   readonly isEmergency: boolean;
-  /** The P-CSCFs of the device's other flows, and whether one of those is registered. */
+  /** The P-CSCFs that the device's other flows use or must leave alone, and whether one of those is registered. */
   readonly takenPcscfs: readonly string[];
   readonly hasOtherFlow: boolean;
   /** Seconds to ask for. */

@@ -63,7 +63,9 @@ export class VirtualTime {
       this.#timers.pop().action();
     }
     this.now = end;
-    return false;
+    // The last afterStep may have set something going.
+    await settle();
+    return isDone();
   }
 
   /** Runs until a promise settles. */
