@@ -4,8 +4,11 @@ export { type EmergencyOptions, ImsClient, type RegisterOptions } from './client
 export type { ClientEvents, ClientState, Registration } from './client/events.js';
 export type { ClientUpdate, ImsClientOptions } from './client/options.js';
 export { loadProfile, type OperatorProfile } from './client/profile.js';
+export type { Service, ServiceLink } from './client/services.js';
 export type { AccessNetwork } from './registration/access-network.js';
+export type { Party } from './registration/addressing.js';
 export type { FeatureTags } from './registration/contact.js';
+export type { Line, OriginOptions, ServiceRequest } from './registration/line.js';
 export type { AkaChallenge, AkaResult, ServingCell, SimAdapter, SimProfile } from './sim/adapter.js';
 export type { SimCredentials } from './sim/credentials.js';
 export { type OpenSimOptions, openSim } from './sim/open-sim.js';

@@ -1,4 +1,5 @@
-export type ErrorStage = 'configuration' | 'sim' | 'transport' | 'authentication' | 'ipsec' | 'registration';
+export type ErrorStage =
+  'configuration' | 'sim' | 'transport' | 'authentication' | 'ipsec' | 'registration' | 'service';
 
 type Entry = readonly [stage: ErrorStage, retryable: boolean, hint: string];
 
@@ -13,6 +14,7 @@ export const ERROR_CATALOGUE = {
     'Install iproute2 and util-linux, and allow user namespaces or run as root.',
   ],
   'package-missing': ['configuration', false, 'Install the package that the message names.'],
+  'not-registered': ['registration', true, 'Call register() first, or wait for the registered event.'],
   aborted: ['registration', true, 'Call register() again when the device should be reachable.'],
   internal: ['registration', true, 'This is a fault in ims-ue. Please report it with the cause.'],
 
@@ -83,6 +85,12 @@ export const ERROR_CATALOGUE = {
     "The modem's own IMS stack is probably registering with the same SIM. Turn it off.",
   ],
   restoration: ['registration', true, 'None: the network lost its S-CSCF and asked for a new registration.'],
+
+  'not-delivered': ['service', false, 'Read status and networkText, and check the address.'],
+  'smsc-unknown': ['service', false, "Give the SMS centre's number, as smsc or --smsc."],
+  'sms-rejected': ['service', false, 'Look up smsCause in TS 24.011 table 8.4.'],
+  'sms-unconfirmed': ['service', false, 'It may have been sent all the same. Check before sending it again.'],
+  'ussd-failed': ['service', true, 'Check the code, and that the operator has USSD over IMS.'],
 } as const satisfies Record<string, Entry>;
 
 export type ErrorCode = keyof typeof ERROR_CATALOGUE;
@@ -93,6 +101,7 @@ export interface ErrorDetails {
   networkText?: string;
   retryAfter?: number;
   triesLeft?: number;
+  smsCause?: number;
   cause?: unknown;
 }
 
@@ -113,6 +122,8 @@ export class ImsError extends Error {
   readonly retryAfter?: number;
   /** Of the SIM's PIN, if that caused this and the card tells. */
   readonly triesLeft?: number;
+  /** The RP cause of a refused SMS. */
+  readonly smsCause?: number;
 
   constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
     super(message, details.cause === undefined ? undefined : { cause: details.cause });
@@ -125,11 +136,12 @@ export class ImsError extends Error {
     this.networkText = details.networkText;
     this.retryAfter = details.retryAfter;
     this.triesLeft = details.triesLeft;
+    this.smsCause = details.smsCause;
   }
 
   toJSON(): Record<string, unknown> {
-    const { code, message, stage, retryable, hint, status, networkText, retryAfter, triesLeft } = this;
-    return { code, message, stage, retryable, hint, status, networkText, retryAfter, triesLeft };
+    const { code, message, stage, retryable, hint, status, networkText, retryAfter, triesLeft, smsCause } = this;
+    return { code, message, stage, retryable, hint, status, networkText, retryAfter, triesLeft, smsCause };
   }
 }
 
@@ -163,7 +175,10 @@ export interface Notice {
     | 'binding-not-listed'
     | 'refresh-failed'
     | 'identity-lost'
-    | 'subscription-failed';
+    | 'subscription-failed'
+    | 'publication-failed'
+    | 'sms-store-full'
+    | 'request-failed';
   message: string;
   error?: ImsError;
 }

@@ -1,16 +1,21 @@
-import { EventEmitter } from 'eventemitter3';
-import type { MechanismName } from '../access/mechanisms.js';
-import { formatEndpoint } from '../base/endpoint.js';
+import { type MechanismName, mechanismNamed } from '../access/mechanisms.js';
+import { SafeEmitter } from '../base/emitter.js';
 import { ImsError } from '../base/errors.js';
 import type { Grant, ListedContact } from '../registration/bindings.js';
+import { formatFeatureTags } from '../registration/contact.js';
 import { Flows } from '../registration/flows.js';
 import type { Event, Job, Registered, Report } from '../registration/machine/types.js';
+import { timersOf } from '../registration/session.js';
 import type { Settings } from '../registration/settings.js';
+import { subscriberOf } from '../registration/subscriber.js';
+import { transactionTimeout } from '../sip/timers.js';
 import { isSafeUri, parseSipUri, sameUri } from '../sip/uri.js';
 import { traceOf } from '../trace/trace.js';
 import { checkKeys, refuse } from './checks.js';
 import type { ClientEvents, ClientState, Registration } from './events.js';
 import type { ClientUpdate, ImsClientOptions } from './options.js';
+import { describeRegistration } from './registration.js';
+import { type Service, type ServiceLink, Services } from './services.js';
 import { checkUpdate, settingsOf } from './settings.js';
 
 export interface RegisterOptions {
@@ -27,11 +32,12 @@ const EMERGENCY: unique symbol = Symbol('emergency');
 type OwnOptions = ImsClientOptions & { [EMERGENCY]?: Settings['emergency'] };
 
 /** One device's registration with an IMS network. */
-export class ImsClient extends EventEmitter<ClientEvents> {
+export class ImsClient extends SafeEmitter<ClientEvents> {
   // Private to the runtime, so that logging the client shows no key.
   readonly #settings: Settings;
   readonly #options: OwnOptions;
   readonly #flows: Flows;
+  readonly #services: Services;
   /** Each is shown every report until it returns true. */
   readonly #waiters = new Set<(report: Report) => boolean>();
   #lastTicket = 0;
@@ -41,12 +47,23 @@ export class ImsClient extends EventEmitter<ClientEvents> {
   /** @throws ImsError `invalid-option`. Nothing is opened until `register()`. */
   constructor(options: ImsClientOptions) {
     super();
-    this.#settings = { ...settingsOf(options), emergency: (options as OwnOptions)[EMERGENCY] };
+    const checked = settingsOf(options);
+    this.#services = new Services({
+      ...checked,
+      stateDirectory: checked.access.ipsec.stateDirectory,
+      line: () => (this.state === 'registered' ? this.#flows.lead.session?.line : undefined),
+      isTrying: () => !isAtRest(this.state) && this.state !== 'deregistering',
+      patience: () => transactionTimeout(this.#flows.lead.session?.timers ?? timersOf(this.#settings)),
+      privateIdentity: () => this.#privateIdentity(),
+      notify: (notice) => void this.emit('notice', notice),
+      onChange: () => this.update({}),
+    });
+    this.#settings = { ...checked, services: this.#services, emergency: (options as OwnOptions)[EMERGENCY] };
     this.#options = { ...options };
     this.#flows = new Flows(this.#settings, {
       report: (report) => this.#onReport(report),
-      onSecurityChange: (change) => this.#tell('security', change),
-      onPassage: (passage) => this.listenerCount('sip') > 0 && this.#tell('sip', traceOf(passage)),
+      onSecurityChange: (change) => this.emit('security', change),
+      onPassage: (passage) => this.listenerCount('sip') > 0 && this.emit('sip', traceOf(passage)),
     });
   }
 
@@ -85,10 +102,17 @@ export class ImsClient extends EventEmitter<ClientEvents> {
 
   /** Refreshes if REGISTER now says something else. P-CSCFs and resolvers count from the next initial registration. */
   update(update: ClientUpdate): void {
-    const before = JSON.stringify([this.#settings.featureTags, this.#settings.accessNetwork]);
-    const { featureTags, accessNetwork } = Object.assign(this.#settings, checkUpdate(update));
-    Object.assign(this.#options, update);
-    if (JSON.stringify([featureTags, accessNetwork]) !== before) this.#flows.dispatch({ type: 'changed' });
+    const said = (): string => JSON.stringify([this.#settings.featureTags, this.#settings.accessNetwork]);
+    const before = said();
+    Object.assign(this.#settings, checkUpdate(update));
+    Object.assign(this.#options, Object.fromEntries(Object.entries(update).filter(([, value]) => value !== undefined)));
+    this.#settings.featureTags = formatFeatureTags(this.#services.featureTags(this.#options.featureTags ?? {}));
+    if (said() !== before) this.#flows.dispatch({ type: 'changed' });
+  }
+
+  /** Adds a service to the registration: see docs/services.md. */
+  use(service: Service): ServiceLink {
+    return this.#services.add(service);
   }
 
   /** Refreshes now. The network may take the chance to authenticate again. */
@@ -145,6 +169,8 @@ export class ImsClient extends EventEmitter<ClientEvents> {
   }
 
   async #stop(type: 'stop' | 'close'): Promise<void> {
+    const finishing = this.#services.finish();
+    if (finishing) await finishing;
     // A register() during the de-registration takes the client from there straight to connecting.
     const hasEnded = (report: Report): true | undefined =>
       (report.type === 'state' && (isAtRest(report.state) || report.previous === 'deregistering')) || undefined;
@@ -152,6 +178,13 @@ export class ImsClient extends EventEmitter<ClientEvents> {
       this.state === 'closed' || (type === 'stop' && this.state === 'idle') || undefined;
     await this.#ask({ type }, hasEnded, isDone);
     await this.#flows.released();
+  }
+
+  async #privateIdentity(): Promise<string> {
+    const known = this.#flows.lead.session?.line.privateIdentity;
+    if (known) return known;
+    const mechanism = mechanismNamed(this.#settings.mechanisms[0] as MechanismName);
+    return subscriberOf((await this.#settings.sim?.readProfile()) ?? {}, this.#settings, mechanism, () => {}).impi;
   }
 
   #mainIdentity(): string {
@@ -188,48 +221,20 @@ export class ImsClient extends EventEmitter<ClientEvents> {
   }
 
   #describe({ bindings }: Pick<Registered, 'bindings'>): Registration {
-    const [{ expires, serviceRoute, publicGruu, temporaryGruu }] = bindings;
-    const { session } = this.#flows.lead;
-    const flows = this.#flows.drivers.flatMap(({ state, session, role: { regId } }) =>
-      state.name === 'registered' && session?.isOutbound && regId
-        ? { regId, pcscf: formatEndpoint(session.path.pcscf) }
-        : [],
-    );
-    return {
-      expires,
-      identities: [...new Set(bindings.flatMap(({ identities }) => identities))],
-      serviceRoute: [...serviceRoute],
-      publicGruu,
-      temporaryGruu,
-      pcscf: session ? formatEndpoint(session.path.pcscf) : '',
-      localAddress: session?.path.route.localAddress ?? '',
-      publicAddress: session?.publicAddress,
-      mechanism: session?.mechanism ?? (this.#settings.mechanisms[0] as MechanismName),
-      transport: session?.access.flow?.transport ?? 'udp',
-      flows,
-    };
+    return describeRegistration(bindings, this.#flows);
   }
 
   #onReport(report: Report): void {
     for (const waiter of [...this.#waiters]) if (waiter(report)) this.#waiters.delete(waiter);
     if (report.type === 'settled') return;
-    if (report.type === 'notice') this.#tell('notice', report.notice);
-    else if ('bindings' in report) this.#tell(report.type, this.#describe(report));
+    if (report.type === 'notice') this.emit('notice', report.notice);
+    else if ('bindings' in report) this.emit(report.type, this.#describe(report));
     else {
       const { type, ...details } = report;
-      this.#tell(type, details);
+      this.emit(type, details as never);
     }
-  }
-
-  /** A listener's exception is thrown again outside the client, as it would be from any other callback. */
-  #tell<Name extends keyof ClientEvents>(name: Name, value: Parameters<ClientEvents[Name]>[0]): void {
-    try {
-      (this.emit as (name: Name, value: unknown) => boolean)(name, value);
-    } catch (error) {
-      queueMicrotask(() => {
-        throw error;
-      });
-    }
+    // A state report comes first in its step, and services should follow the event that says what happened.
+    if (report.type !== 'state' || report.state !== 'registered') this.#services.update();
   }
 }
 

@@ -7,9 +7,8 @@ import { formatAccessNetwork } from '../registration/access-network.js';
 import { formatFeatureTags, imeiInstanceId } from '../registration/contact.js';
 import { type PcscfAddress, parsePcscf } from '../registration/discovery/address.js';
 import { pcscfsFromDhcp } from '../registration/discovery/dhcp.js';
+import { extraHeaders } from '../registration/extra-headers.js';
 import type { ChangeableSettings, Settings } from '../registration/settings.js';
-import { canonicalName, type Header } from '../sip/headers.js';
-import { isToken } from '../sip/syntax.js';
 import { isSafeUri, parseSipUri } from '../sip/uri.js';
 import { TRANSPORTS } from '../transport/network.js';
 import { checkKeys, checkObject, listOf, oneOf, plainText, positiveInteger, refuse, someOf } from './checks.js';
@@ -24,8 +23,6 @@ const KEYS = [
   ...['stateDirectory', ...UPDATE_KEYS],
 ];
 const MAX_FLOWS = 8;
-const OWN_HEADERS =
-  /^(via|from|to|call-id|cseq|contact|expires|max-forwards|content-.*|(proxy-)?authorization|security-.*|user-agent|p-access-network-info)$/;
 
 function checkPcscf(text: string): PcscfAddress {
   const address = typeof text === 'string' ? parsePcscf(text) : undefined;
@@ -40,15 +37,6 @@ function checkResolver(text: string): string {
   return address && isIP(address.host) && !address.transport
     ? text
     : refuse(`resolver ${JSON.stringify(text)} is not an IP address`);
-}
-
-export function checkHeaders(headers: Readonly<Record<string, string>> = {}): Header[] {
-  checkObject('headers', headers);
-  return Object.entries(headers).map(([name, value]) => {
-    if (!isToken(name)) refuse(`headers: ${JSON.stringify(name)} is not a header name`);
-    if (OWN_HEADERS.test(canonicalName(name))) refuse(`headers: ${name} is set by the client itself`);
-    return [name, plainText(`headers.${name}`, value) ?? refuse(`headers.${name} has no value`)];
-  });
 }
 
 export function checkUpdate(update: ClientUpdate): Partial<ChangeableSettings> {
@@ -67,7 +55,7 @@ export function checkUpdate(update: ClientUpdate): Partial<ChangeableSettings> {
 }
 
 /** All that can be checked without knowing the user, and so all that an operator profile holds. */
-export function networkSettingsOf(options: ImsClientOptions): Omit<Settings, 'mechanisms'> {
+export function networkSettingsOf(options: ImsClientOptions): Omit<Settings, 'mechanisms' | 'services'> {
   const { timers = {}, localAddress, imei, keepAlive, outbound, requestUri } = options;
   const { featureTags, accessNetwork, pcscf, dhcp, resolvers } = options;
   checkKeys('timers', timers, ['t1', 't2', 't4']);
@@ -100,7 +88,7 @@ export function networkSettingsOf(options: ImsClientOptions): Omit<Settings, 'me
     localAddress: localAddress && canonicalHost(localAddress),
     instanceId: imei === undefined ? undefined : imeiInstanceId(imei),
     userAgent: plainText('userAgent', options.userAgent),
-    registerHeaders: checkHeaders(options.headers),
+    registerHeaders: extraHeaders(options.headers),
     timers: Object.fromEntries(
       Object.entries(timers).filter(([name, value]) => positiveInteger(`timers.${name}`, value)),
     ),
@@ -109,7 +97,7 @@ export function networkSettingsOf(options: ImsClientOptions): Omit<Settings, 'me
   };
 }
 
-export function settingsOf(options: ImsClientOptions): Settings {
+export function settingsOf(options: ImsClientOptions): Omit<Settings, 'services'> {
   checkKeys('ImsClient', options, KEYS);
   const { sim } = options;
   if (sim !== undefined && (typeof sim?.readProfile !== 'function' || typeof sim.authenticate !== 'function')) {

@@ -63,6 +63,10 @@ export function signallingEntries(list: readonly string[], mechanism: string): P
     .map(({ parameters }) => parameters);
 }
 
+export function mediaMechanismsIn(list: readonly string[]): string[] {
+  return list.map(parseParameterized).flatMap(({ value, parameters }) => (parameters.has('mediasec') ? value : []));
+}
+
 /** The ESP entries of a list, most preferred first (RFC 3329 2.3.1). */
 export function parseEntries(list: readonly string[]): IpsecEntry[] {
   const entries = signallingEntries(list, 'ipsec-3gpp').flatMap((parameters): IpsecEntry[] => {

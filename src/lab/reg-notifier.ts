@@ -1,5 +1,4 @@
 import type { Clock } from '../base/clock.js';
-import { type Random, randomToken } from '../base/random.js';
 import { Dialog } from '../sip/dialog.js';
 import { tagOf, urisIn } from '../sip/fields.js';
 import type { Header } from '../sip/headers.js';
@@ -28,20 +27,18 @@ export class RegNotifier {
 
   constructor(
     private readonly clock: Clock,
-    private readonly random: Random,
     private readonly registrar: Registrar,
   ) {}
 
-  subscribe({ request, respond }: IncomingRequest, subscriber: Subscriber, link: Link): void {
-    const { headers, callId } = request;
+  subscribe({ request, respond, toTag }: IncomingRequest, subscriber: Subscriber, link: Link): void {
+    const { headers } = request;
     if (parseParameterized(headers.get('Event') ?? '').value !== 'reg') {
       respond({ status: 489, headers: [['Allow-Events', 'reg']] });
       return;
     }
-    const [[from = ''], [to = '']] = [urisIn(headers, 'From'), urisIn(headers, 'To')];
+    const [to = ''] = urisIn(headers, 'To');
     const isRefresh = tagOf(headers, 'To') !== undefined;
-    const toTag = randomToken(this.random, 6);
-    const watcher = isRefresh ? this.watchers.get(link) : this.newWatcher(subscriber, { callId, from, to, toTag });
+    const watcher = isRefresh ? this.watchers.get(link) : newWatcher(subscriber, Dialog.answering(request, toTag));
     if (!watcher || (isRefresh && !watcher.dialog.owns(request))) respond({ status: 481 });
     else if (!subscriber.mayUse(to))
       respond(refusal(403, "Only the user's own identities that are not barred may be watched"));
@@ -50,7 +47,7 @@ export class RegNotifier {
       watcher.expiresAt = this.clock.now() + expires * 1000;
       watcher.dialog.learnFrom(request);
       this.watchers.set(link, watcher);
-      respond({ status: 200, toTag, headers: [['Expires', String(expires)], ...dialogHeaders(subscriber, link)] });
+      respond({ status: 200, headers: [['Expires', String(expires)], ...dialogHeaders(subscriber, link)] });
       this.notify(
         link,
         watcher,
@@ -79,17 +76,6 @@ export class RegNotifier {
 
   clear(): void {
     this.watchers.clear();
-  }
-
-  private newWatcher(subscriber: Subscriber, ids: Record<'callId' | 'from' | 'to' | 'toTag', string>): Watcher {
-    const dialog = new Dialog({
-      callId: ids.callId,
-      localUri: ids.to,
-      localTag: ids.toTag,
-      remoteUri: ids.from,
-      route: [],
-    });
-    return { subscriber, dialog, expiresAt: 0, version: 0, sending: Promise.resolve() };
   }
 
   private notify(link: Link, watcher: Watcher, bindings: readonly Binding[], state: 'full' | 'partial'): void {
@@ -132,6 +118,10 @@ export class RegNotifier {
     const uri = `<uri>${escapeXml(binding.contact.uri)}</uri>`;
     return `<contact id="${id}.${binding.identities.indexOf(aor)}" ${state} event="${event}"${retry}>${uri}${gruu}</contact>`;
   }
+}
+
+function newWatcher(subscriber: Subscriber, dialog: Dialog): Watcher {
+  return { subscriber, dialog, expiresAt: 0, version: 0, sending: Promise.resolve() };
 }
 
 function dialogHeaders({ domain }: Subscriber, link: Link): Header[] {

@@ -30,7 +30,7 @@ export class Scscf {
     this.aka = new AkaAuthenticator(settings);
     this.passwords = new PasswordAuthenticator(settings);
     this.registrar = new Registrar({ ...settings, onChange: (binding) => void this.onChange(binding) });
-    this.notifier = new RegNotifier(settings.clock, settings.random, this.registrar);
+    this.notifier = new RegNotifier(settings.clock, this.registrar);
   }
 
   /** By the private identity, or for a REGISTER without one by the public. */

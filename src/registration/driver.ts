@@ -114,11 +114,13 @@ export class Driver {
       rules: this.rules(),
       chance: () => randomFraction(random),
     });
+    const line = this.state.name === 'registered' ? this.session?.line : undefined;
     this.machine = { state: turn.state, memory: turn.memory };
     for (const effect of turn.effects) this.perform(effect);
     if (event.type === 'stop' || event.type === 'close') this.endLingering();
     this.scheduleWake(deadlineOf(this.machine, turn.rules), event.type === 'tick');
     this.watchSurroundings(turn.state.name !== 'idle' && turn.state.name !== 'closed');
+    if (line && !line.isUp) line.announceDown();
     // Last, so that listeners see a client whose state is already true.
     for (const report of turn.reports) this.output.report(report);
   }
@@ -147,7 +149,7 @@ export class Driver {
         session?.access.abandon();
         break;
       case 'subscribe':
-        session?.subscribe(effect.binding);
+        session?.subscribe();
         break;
       case 'unsubscribe':
         session?.unsubscribe();
@@ -164,7 +166,7 @@ export class Driver {
       hasOtherFlow: () => this.hasOtherFlow(),
       // What a released attempt still has to say is of no concern to the machine.
       dispatch: (event) => this.dispatch(event, () => attempt === this.attempt),
-      binding: () => (this.machine.state.name === 'registered' ? this.machine.state.bindings[0] : undefined),
+      bindings: () => (attempt === this.attempt && this.state.name === 'registered' ? this.state.bindings : []),
       notify: this.notify,
       onPassage: this.output.onPassage,
       onSecurityChange: this.output.onSecurityChange,

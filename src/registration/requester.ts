@@ -7,7 +7,7 @@ import type { Header } from '../sip/headers.js';
 import type { RequestDraft, SipResponse } from '../sip/message.js';
 import { type SipTimers, transactionTimeout } from '../sip/timers.js';
 import type { Flow } from '../transport/flow.js';
-import type { SipEndpoint } from '../transport/sip-endpoint.js';
+import type { Invitation, SipEndpoint } from '../transport/sip-endpoint.js';
 import type { Binding } from './bindings.js';
 import type { Event } from './machine/types.js';
 import { pathFailureOf } from './replies.js';
@@ -19,9 +19,12 @@ export interface RequesterOptions {
   access: AccessSession;
   /** What every request says of the device. */
   deviceHeaders(flow: Flow): Header[];
-  binding(): Binding | undefined;
+  bindings(): readonly Binding[];
   dispatch(event: Event): void;
 }
+
+type Signer = (request: RequestDraft) => Header;
+type Transact = (flow: Flow, request: RequestDraft) => Promise<SipResponse>;
 
 /** A first challenge, and one more for a stale nonce or a second proxy. */
 const MAX_CHALLENGES = 2;
@@ -33,72 +36,101 @@ function isSilence(error: unknown): error is ImsError {
 /** Sends the requests other than REGISTER (TS 24.229 5.1.2A.1). */
 export class Requester {
   private hasWorked = false;
+  /** The answer to the last 407, which later requests carry too (5.1.2A.1.1). */
+  private proxySigner?: Signer;
 
   constructor(private readonly options: RequesterOptions) {}
 
   /** 5.1.2A.1.1 */
-  route(flow: Flow): string[] {
-    return [`<${pcscfUri(flow)};lr>`, ...(this.options.binding()?.serviceRoute ?? [])];
+  route(binding: Binding | undefined): string[] {
+    return [`<${pcscfUri(this.flow())};lr>`, ...(binding?.serviceRoute ?? [])];
   }
 
   /** `build` is called again, for the next CSeq, if the request is challenged. */
-  async send(build: () => RequestDraft): Promise<SipResponse> {
-    const { access } = this.options;
-    const signers = new Map<number, (request: RequestDraft) => Header>();
-    for (let challenges = 0; ; challenges++) {
-      const draft = build();
-      const credentials = [...signers.values()].map((sign) => sign(draft));
-      const response = await this.sendOnce({ ...draft, headers: [...draft.headers, ...credentials] });
-      const isChallenge = response.status === 407 || response.status === 401;
-      if (!isChallenge || !access.credentialsFor || challenges === MAX_CHALLENGES) return response;
-      signers.set(response.status, access.credentialsFor(response));
-    }
+  send(build: () => RequestDraft): Promise<SipResponse> {
+    return this.authenticated(build, (flow, request) => this.options.endpoint.request(flow, request));
+  }
+
+  invite(build: () => RequestDraft, onResponse: (response: SipResponse) => void): Invitation {
+    let current: Invitation | undefined;
+    let cancellation: readonly Header[] | undefined;
+    const response = this.authenticated(build, (flow, request) => {
+      if (cancellation) throw new ImsError('aborted', 'The INVITE was cancelled');
+      current = this.options.endpoint.invite(flow, request, onResponse);
+      return current.response;
+    });
+    return {
+      response,
+      cancel(headers = []): void {
+        cancellation = headers;
+        current?.cancel(headers);
+      },
+    };
+  }
+
+  acknowledge(ack: RequestDraft): void {
+    const { flow } = this.options.access;
+    if (flow) this.options.endpoint.acknowledge(flow, ack);
   }
 
   /** Whether the P-CSCF answers an OPTIONS for itself, with anything at all. */
   probe(flow: Flow): Promise<boolean> {
-    const { random, binding } = this.options;
+    const { random, bindings, endpoint } = this.options;
     const ids = { callId: randomToken(random, 12), localTag: randomToken(random, 6) };
-    const dialog = new Dialog({
-      ...ids,
-      localUri: binding()?.identities[0] ?? '',
-      remoteUri: pcscfUri(flow),
-      route: [],
-    });
-    return this.transact(flow, dialog.request('OPTIONS', [])).then(
+    const [local, target] = [`<${bindings()[0]?.identities[0]}>`, pcscfUri(flow)];
+    const dialog = new Dialog({ ...ids, local, remote: `<${target}>`, target, route: [] });
+    return endpoint.request(flow, this.completed(flow, dialog.request('OPTIONS'))).then(
       () => true,
       () => false,
     );
   }
 
+  private flow(): Flow {
+    const { flow } = this.options.access;
+    if (!flow) throw new ImsError('not-registered', 'The client is not registered');
+    return flow;
+  }
+
+  private async authenticated(build: () => RequestDraft, transact: Transact): Promise<SipResponse> {
+    const { access } = this.options;
+    let signer: Signer | undefined;
+    for (let challenges = 0; ; challenges++) {
+      const draft = build();
+      const credentials = [this.proxySigner, signer].flatMap((sign) => (sign ? [sign(draft)] : []));
+      const response = await this.watched({ ...draft, headers: [...draft.headers, ...credentials] }, transact);
+      const isChallenge = response.status === 407 || response.status === 401;
+      if (!isChallenge || !access.credentialsFor || challenges === MAX_CHALLENGES) return response;
+      if (response.status === 407) this.proxySigner = access.credentialsFor(response);
+      else signer = access.credentialsFor(response);
+    }
+  }
+
   /** What becomes of a request may show that the registration is gone (5.1.2A.1.6). */
-  private async sendOnce(draft: RequestDraft): Promise<SipResponse> {
-    const { access, timers, dispatch } = this.options;
-    const { flow } = access;
-    if (!flow) throw new ImsError('invalid-state', 'The client is not registered');
+  private async watched(draft: RequestDraft, transact: Transact): Promise<SipResponse> {
+    const { access, timers, bindings, dispatch } = this.options;
+    const flow = this.flow();
     try {
-      const response = await this.transact(flow, draft);
-      const binding = this.options.binding();
+      const response = await transact(flow, this.completed(flow, draft));
+      const [binding] = bindings();
       const error = binding && pathFailureOf(response, binding, transactionTimeout(timers));
       if (error) dispatch({ type: 'path-failed', error, hadWorked: this.hasWorked });
       else this.hasWorked = true;
       return response;
     } catch (error) {
-      if (isSilence(error)) {
-        // Some networks answer nothing but REGISTER. Until this one has shown otherwise, a refresh is the test.
-        const isProof = this.hasWorked && flow === access.flow;
-        dispatch(isProof ? { type: 'path-failed', error, hadWorked: true } : { type: 'changed' });
-      }
+      // Only the reg subscription ends in the core. Silence to any other request may be the far end's (RFC 4320 4.1).
+      const isProof =
+        this.hasWorked &&
+        flow === access.flow &&
+        draft.headers.some(([name, value]) => name === 'Event' && value === 'reg');
+      // Short of proof, a refresh is the test. Some networks answer nothing but REGISTER.
+      if (isSilence(error)) dispatch(isProof ? { type: 'path-failed', error, hadWorked: true } : { type: 'changed' });
       throw error;
     }
   }
 
-  private transact(flow: Flow, draft: RequestDraft): Promise<SipResponse> {
-    const { endpoint, access, deviceHeaders } = this.options;
-    return endpoint.request(flow, {
-      ...draft,
-      headers: [...draft.headers, ...access.requestHeaders, ...deviceHeaders(flow)],
-    });
+  private completed(flow: Flow, draft: RequestDraft): RequestDraft {
+    const { access, deviceHeaders } = this.options;
+    return { ...draft, headers: [...draft.headers, ...access.requestHeaders, ...deviceHeaders(flow)] };
   }
 }
 

@@ -4,9 +4,10 @@ import { type MechanismName, mechanismNamed } from '../access/mechanisms.js';
 import { formatEndpoint } from '../base/endpoint.js';
 import { ImsError, type Notice } from '../base/errors.js';
 import { randomToken } from '../base/random.js';
+import { mediaMechanismsIn } from '../ipsec/sec-agree.js';
 import type { SimProfile } from '../sim/adapter.js';
 import { type Header, headerLines } from '../sip/headers.js';
-import type { SipResponse } from '../sip/message.js';
+import type { ResponseDraft, SipResponse } from '../sip/message.js';
 import { parseSeconds } from '../sip/syntax.js';
 import type { SipTimers } from '../sip/timers.js';
 import type { Flow } from '../transport/flow.js';
@@ -23,8 +24,10 @@ import type { Binding } from './bindings.js';
 import { forEmergency, imeiInstanceId, uuidInstanceId } from './contact.js';
 import type { Path } from './discovery/paths.js';
 import { FlowKeeper } from './flow-keeper.js';
+import type { LastingSubscription } from './lasting-subscription.js';
+import { Line } from './line.js';
 import type { Event, ExchangeEvent, Job } from './machine/types.js';
-import { RegEvent } from './reg-event.js';
+import { regEventSubscription } from './reg-event.js';
 import { buildRegister } from './register-builder.js';
 import { confirmsOutbound, grantOf, refusalError } from './replies.js';
 import { Requester } from './requester.js';
@@ -38,8 +41,8 @@ export interface SessionHooks {
   regId?: number;
   hasOtherFlow(): boolean;
   dispatch(event: Event): void;
-  /** The binding whose route other requests take, while registered. */
-  binding(): Binding | undefined;
+  /** Empty unless this session is the one that is registered. */
+  bindings(): readonly Binding[];
   notify(notice: Notice): void;
   onPassage(passage: Passage): void;
   onSecurityChange(change: SecurityChange): void;
@@ -62,6 +65,7 @@ export class Session {
   readonly access: AccessSession;
   readonly timers: SipTimers;
   readonly path: Path;
+  readonly line: Line;
   readonly mechanism: MechanismName;
   /** Whether the network has confirmed RFC 5626. */
   isOutbound = false;
@@ -76,7 +80,10 @@ export class Session {
   private regId?: number;
   private callId: string;
   private sequence = 0;
-  private regEvent?: RegEvent;
+  private regEvent?: LastingSubscription;
+  private mediaSecurity: string[] = [];
+  private mediaOffers: string[] = [];
+  private isChallenged = false;
 
   constructor(
     private readonly settings: Settings,
@@ -128,6 +135,19 @@ export class Session {
       access,
       deviceHeaders: (flow) => this.deviceHeaders(flow),
     });
+    this.line = new Line({
+      ...shared,
+      ...{
+        subscriber,
+        profile,
+        localAddress: path.route.localAddress,
+        requester: this.requester,
+        bindings: hooks.bindings,
+      },
+      contactUri: () => (access.flow ? this.contactUri(access.flow) : ''),
+      isOutbound: () => this.isOutbound,
+      mediaSecurity: () => this.mediaSecurity,
+    });
     this.keeper = new FlowKeeper({
       ...shared,
       keepAlive: settings.access.keepAlive,
@@ -140,11 +160,14 @@ export class Session {
 
   /** Sends one REGISTER and says what its final response means. */
   async register(job: Job, expires: number, newCallId: boolean): Promise<ExchangeEvent> {
-    const { clock, random, emergency, featureTags, registerHeaders, access } = this.settings;
+    const { clock, random, emergency, featureTags, registerHeaders, access, services } = this.settings;
     const { flow, headers, alsoAccept, objection } = await this.access.prepareRegister(job.kind);
     if (newCallId) this.callId = randomToken(random, 12);
     const sent = { identity: job.identity, contactUri: this.contactUri(flow), at: clock.now() };
     const contact = { ...sent, instanceId: this.instanceId, regId: this.regId, expires };
+    // 5.1.1.2.1 i. Security-Client may not change between a challenge and its answer.
+    if (!this.isChallenged) this.mediaOffers = services.capabilities.mediaSecurity.map((name) => `${name};mediasec`);
+    const mediaOffers = headerLines('Security-Client', this.mediaOffers);
     const draft = buildRegister({
       requestUri: this.plan.subscriber.requestUri,
       identity: job.identity,
@@ -155,12 +178,15 @@ export class Session {
         job.kind === 'fetch'
           ? undefined
           : { ...contact, featureTags: emergency ? forEmergency(featureTags) : featureTags },
-      otherHeaders: [...headers, ...this.deviceHeaders(flow), ...registerHeaders],
+      otherHeaders: [...headers, ...mediaOffers, ...this.deviceHeaders(flow), ...registerHeaders],
     });
     // TS 24.229 5.1.1.2.1 d
     const keep = job.kind === 'register' && access.keepAlive !== false && mayHaveNat(this.accessNetwork);
     const response = await this.endpoint.request(flow, draft, { alsoAccept, keep });
     const { status } = response;
+    this.isChallenged = status === 401;
+    if (response.headers.get('Security-Server'))
+      this.mediaSecurity = mediaMechanismsIn(response.headers.list('Security-Server'));
     if (status === 401) return { type: 'challenged', response };
     if (status === 439 && this.regId && !this.hooks.hasOtherFlow()) return this.giveUpOutbound(response);
     const error = objection(response) ?? (status >= 300 ? refusalError(response) : undefined);
@@ -182,18 +208,14 @@ export class Session {
     return outcome.kind === 'answered' ? { type: 'answered' } : { type: outcome.kind, error: outcome.error };
   }
 
-  subscribe(binding: Binding): void {
+  subscribe(): void {
     const { flow } = this.access;
     if (!flow) return;
-    this.regEvent = new RegEvent({
-      clock: this.settings.clock,
-      random: this.settings.random,
-      timers: this.timers,
-      identity: binding.identities[0] ?? binding.identity,
+    this.regEvent = regEventSubscription({
+      ...this.settings,
+      line: this.line,
       // RFC 5626 4.3: the dialog's requests must take this flow too.
       contactUri: `${this.contactUri(flow)}${this.isOutbound ? ';ob' : ''}`,
-      route: () => this.requester.route(this.access.flow ?? flow),
-      send: (build) => this.requester.send(build),
       onUpdate: (update) => this.hooks.dispatch({ type: 'reginfo', update }),
       notify: this.hooks.notify,
     });
@@ -213,6 +235,7 @@ export class Session {
 
   close(): Promise<void> {
     this.quiesce();
+    this.endpoint.abortAll();
     return this.access.close();
   }
 
@@ -253,8 +276,21 @@ export class Session {
   }
 
   private onRequest(incoming: IncomingRequest): void {
-    const { request, respond } = incoming;
-    const refusal = request.method === 'NOTIFY' ? extensionRefusal(request) : undefined;
-    if (refusal || !this.regEvent?.receive(incoming)) respond(refusal ?? answerUnserved(request));
+    const { services } = this.settings;
+    const { request, flow, toTag, onCancel, onAck } = incoming;
+    const refusal = extensionRefusal(request, services.capabilities);
+    if (!refusal && this.regEvent?.receive(incoming)) return;
+    // TS 24.229 5.1.2A.2
+    const respond = (response: ResponseDraft): void =>
+      incoming.respond({
+        ...response,
+        headers: [...(response.headers ?? []), ...(response.status > 100 ? this.deviceHeaders(flow) : [])],
+      });
+    const offered = { request, toTag, onCancel, onAck, respond, line: this.line };
+    const isClaimed = !refusal && this.line.isUp && services.receive(offered);
+    if (isClaimed) return;
+    const answer = refusal ?? answerUnserved(request, services.capabilities);
+    // Between registrations no service is asked, and that is not for want of one.
+    incoming.respond(answer.status === 415 && !this.line.isUp ? { status: 480 } : answer);
   }
 }

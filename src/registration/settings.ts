@@ -8,6 +8,8 @@ import type { SipTimers } from '../sip/timers.js';
 import type { Network, Transport } from '../transport/network.js';
 import type { AccessNetwork } from './access-network.js';
 import type { PcscfAddress } from './discovery/address.js';
+import type { ServiceRequest } from './line.js';
+import type { Capabilities } from './unserved.js';
 
 /** What may change while the client runs. */
 export interface ChangeableSettings {
@@ -26,6 +28,7 @@ export interface Settings extends ChangeableSettings {
   readonly random: Random;
   readonly network: Network;
   readonly sim?: SimAdapter;
+  readonly services: { readonly capabilities: Capabilities; receive(incoming: ServiceRequest): boolean };
   /** Takes the place of the SIM's identities. */
   readonly account?: { impi: string; impu: string; domain: string };
   /** In the order in which they are tried. */

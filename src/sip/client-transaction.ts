@@ -2,12 +2,19 @@ import type { Clock, Timer } from '../base/clock.js';
 import type { SipResponse } from './message.js';
 import { type SipTimers, transactionTimeout } from './timers.js';
 
+export interface TransactionHooks {
+  timeoutError(): Error;
+  onEnd(): void;
+}
+
 /**
  * A non-INVITE client transaction (RFC 3261 17.1.2). It ends at the final response: timer K would only
  * absorb retransmissions, and responses that match no transaction are dropped anyway.
  */
 export class ClientTransaction {
   readonly response: Promise<SipResponse>;
+  /** It needs its path until it ends. */
+  readonly hasArrived = false;
   private resolve!: (response: SipResponse) => void;
   private reject!: (error: Error) => void;
   private readonly timerF: Timer;
@@ -18,7 +25,7 @@ export class ClientTransaction {
   constructor(
     private readonly clock: Clock,
     private readonly timers: SipTimers,
-    private readonly hooks: { timeoutError(): Error; onEnd(): void },
+    private readonly hooks: TransactionHooks,
   ) {
     this.response = new Promise((resolve, reject) => {
       this.resolve = resolve;

@@ -4,38 +4,77 @@ import type { RequestDraft, SipMessage, SipRequest } from './message.js';
 
 export interface DialogStart {
   callId: string;
-  localUri: string;
+  /** From and To as they are written, without tags. */
+  local: string;
+  remote: string;
   localTag: string;
-  remoteUri: string;
-  /** The Route of the first request, until the peer's Record-Route replaces it. */
+  /** The Request-URI and Route of the first request, until the peer's Contact and Record-Route replace them. */
+  target: string;
   route: readonly string[];
+  /** For requests until the dialog is established, such as P-Preferred-Identity. */
+  openingHeaders?: readonly Header[];
+}
+
+function withoutTag(header = ''): string {
+  return header.replace(/;\s*tag\s*=[^;>"]*(?=[^>"]*$)/i, '');
 }
 
 /** One side of a dialog (RFC 3261 12). Routing is loose, as it always is in IMS. */
 export class Dialog {
-  private remoteTag?: string;
-  private remoteTarget: string;
+  remoteTag?: string;
+  private target: string;
   private route: readonly string[];
   private localSequence = 0;
   private remoteSequence = -1;
 
   constructor(private readonly start: DialogStart) {
-    this.remoteTarget = start.remoteUri;
+    this.target = start.target;
     this.route = start.route;
+  }
+
+  /** The side that answers this request with this tag. */
+  static answering(request: SipRequest, localTag: string): Dialog {
+    const { headers, callId } = request;
+    const [local = '', remote = ''] = ['To', 'From'].map((name) => withoutTag(headers.get(name)));
+    const dialog = new Dialog({ callId, local, remote, localTag, target: urisIn(headers, 'From')[0] ?? '', route: [] });
+    dialog.learnFrom(request);
+    dialog.acceptSequence(request);
+    return dialog;
+  }
+
+  get callId(): string {
+    return this.start.callId;
+  }
+
+  get localTag(): string {
+    return this.start.localTag;
+  }
+
+  get remoteTarget(): string {
+    return this.target;
   }
 
   get isEstablished(): boolean {
     return this.remoteTag !== undefined;
   }
 
-  /** Learns from a request or a 2xx: the first sets the peer's tag and the route, and each the target. */
-  learnFrom(message: SipMessage): void {
-    if (!this.isEstablished) {
+  /** The dialog that one answer to the first request makes. This one stays as it is, for the other forks. */
+  fork(response: SipMessage): Dialog {
+    const dialog = new Dialog(this.start);
+    dialog.localSequence = this.localSequence;
+    dialog.learnFrom(response);
+    return dialog;
+  }
+
+  /** Learns from a request or a response: the first sets the peer's tag and the route, and each the target. */
+  learnFrom(message: SipMessage, { setsRoute } = { setsRoute: !this.isEstablished }): void {
+    if (setsRoute) {
       const recorded = message.headers.list('Record-Route');
       this.remoteTag = tagOf(message.headers, message.method ? 'From' : 'To') ?? '';
       this.route = message.method ? recorded : recorded.reverse();
     }
-    this.remoteTarget = urisIn(message.headers, 'Contact')[0] ?? this.remoteTarget;
+    const [contact = ''] = urisIn(message.headers, 'Contact');
+    if (/^\S+$/.test(contact)) this.target = contact;
   }
 
   owns(request: SipRequest): boolean {
@@ -50,17 +89,24 @@ export class Dialog {
     return true;
   }
 
-  request(method: string, headers: readonly Header[], body?: Buffer): RequestDraft {
-    const { callId, localUri, localTag, remoteUri } = this.start;
+  /** Only an ACK is given its `sequence`. */
+  request(
+    method: string,
+    headers: readonly Header[] = [],
+    body?: Buffer,
+    sequence = ++this.localSequence,
+  ): RequestDraft {
+    const { callId, local, localTag, remote, openingHeaders = [] } = this.start;
     return {
       method,
-      uri: this.remoteTarget,
+      uri: this.target,
       headers: [
         ...headerLines('Route', this.route),
-        ['From', `<${localUri}>;tag=${localTag}`],
-        ['To', `<${remoteUri}>${this.remoteTag ? `;tag=${this.remoteTag}` : ''}`],
+        ['From', `${local};tag=${localTag}`],
+        ['To', `${remote}${this.remoteTag ? `;tag=${this.remoteTag}` : ''}`],
         ['Call-ID', callId],
-        ['CSeq', `${++this.localSequence} ${method}`],
+        ['CSeq', `${sequence} ${method}`],
+        ...(this.isEstablished ? [] : openingHeaders),
         ...headers,
       ],
       body,

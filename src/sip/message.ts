@@ -50,27 +50,42 @@ const NO_BODY = Buffer.alloc(0);
 
 const REASON_PHRASES: Record<number, string> = {
   100: 'Trying',
+  180: 'Ringing',
+  183: 'Session Progress',
   200: 'OK',
+  202: 'Accepted',
   305: 'Use Proxy',
   400: 'Bad Request',
   401: 'Unauthorized',
   403: 'Forbidden',
+  404: 'Not Found',
   405: 'Method Not Allowed',
   407: 'Proxy Authentication Required',
   408: 'Request Timeout',
+  415: 'Unsupported Media Type',
   416: 'Unsupported URI Scheme',
   420: 'Bad Extension',
   421: 'Extension Required',
+  422: 'Session Interval Too Small',
   423: 'Interval Too Brief',
   439: 'First Hop Lacks Outbound Support',
+  469: 'Bad Info Package',
+  480: 'Temporarily Unavailable',
   481: 'Call/Transaction Does Not Exist',
+  482: 'Loop Detected',
+  486: 'Busy Here',
+  487: 'Request Terminated',
+  488: 'Not Acceptable Here',
   489: 'Bad Event',
+  491: 'Request Pending',
   494: 'Security Agreement Required',
   500: 'Server Internal Error',
   501: 'Not Implemented',
   503: 'Service Unavailable',
   504: 'Server Time-out',
+  580: 'Precondition Failure',
   600: 'Busy Everywhere',
+  603: 'Decline',
 };
 
 /** Reads what every message must have (RFC 3261 8.1.1). */
@@ -102,6 +117,8 @@ export function createResponse(request: SipRequest, draft: ResponseDraft, vias: 
     ['To', `${request.headers.get('To')}${needsTag ? `;tag=${draft.toTag}` : ''}`],
     ...copy('Call-ID'),
     ...copy('CSeq'),
+    // 12.1.1: the response that makes a dialog carries its route.
+    ...(needsTag && draft.status < 300 ? headerLines('Record-Route', request.headers.all('Record-Route')) : []),
     ...(draft.headers ?? []),
   ]);
   const reason = draft.reason ?? REASON_PHRASES[draft.status] ?? 'Unspecified';

@@ -17,8 +17,11 @@ export function serverTransactionKey(request: SipRequest, method: string): strin
 
 /** A non-INVITE server transaction (RFC 3261 17.2.2), or an INVITE one that ends in a refusal (17.2.1). */
 export class ServerTransaction {
+  onCancel?: (cancel: SipRequest) => void;
+  /** Of a 2xx to INVITE. Undefined if none came. */
+  onAck?: (ack: SipRequest | undefined) => void;
   private last?: SipResponse;
-  private lifetime: Timer;
+  private lifetime?: Timer;
   private timerG?: Timer;
   private acknowledged = false;
   private ended = false;
@@ -26,38 +29,46 @@ export class ServerTransaction {
   constructor(
     private readonly clock: Clock,
     private readonly timers: SipTimers,
-    private readonly link: { reliable: boolean; send(response: SipResponse): void; onEnd(): void },
+    private readonly link: { isInvite: boolean; reliable: boolean; send(response: SipResponse): void; onEnd(): void },
   ) {
     // The peer gives up after this long, so a request that is never answered is not kept for ever.
-    this.lifetime = clock.after(transactionTimeout(timers), () => this.end());
+    this.endAfter(transactionTimeout(timers));
   }
 
   respond(response: SipResponse): void {
-    if (this.ended || (this.last && this.last.status >= 200)) return;
+    const { isInvite, reliable } = this.link;
+    if (this.ended || this.isAnswered) return;
     this.last = response;
+    // An INVITE that rings is for its user to end.
+    if (isInvite) this.lifetime?.cancel();
+    if (response.status >= 200) {
+      // RFC 3261 13.3.1.4: a 2xx is repeated on any transport, since a later hop may lose it.
+      if (isInvite && (!reliable || response.status < 300)) this.repeatUntilAck(response, this.timers.t1);
+      if (isInvite || !reliable) this.endAfter(transactionTimeout(this.timers)); // Timer H, J or L
+    }
     this.link.send(response);
-    if (response.status < 200) return;
-    const awaitsAck = response.cseq.method === 'INVITE';
-    if (awaitsAck && !this.link.reliable) this.repeatUntilAck(response, this.timers.t1);
-    this.endAfter(awaitsAck || !this.link.reliable ? transactionTimeout(this.timers) : 0); // Timer H or J
+    if (response.status >= 200 && !isInvite && reliable) this.end();
+  }
+
+  get isAnswered(): boolean {
+    return this.last !== undefined && this.last.status >= 200;
   }
 
   /** A retransmission of the request, or the ACK. */
   receive(request: SipRequest): void {
     if (!this.last || this.acknowledged) return;
-    if (request.method !== 'ACK') {
-      this.link.send(this.last);
-      return;
-    }
+    if (request.method !== 'ACK') this.link.send(this.last);
+    if (request.method !== 'ACK' || !this.isAnswered) return;
     this.acknowledged = true;
     this.timerG?.cancel();
-    this.endAfter(this.link.reliable ? 0 : this.timers.t4); // Timer I
+    if (this.last.status < 300) this.onAck?.(request);
+    else this.endAfter(this.link.reliable ? 0 : this.timers.t4); // Timer I
   }
 
   end(): void {
     if (this.ended) return;
     this.ended = true;
-    this.lifetime.cancel();
+    this.lifetime?.cancel();
     this.timerG?.cancel();
     this.link.onEnd();
   }
@@ -70,8 +81,10 @@ export class ServerTransaction {
   }
 
   private endAfter(milliseconds: number): void {
-    this.lifetime.cancel();
-    if (milliseconds === 0) this.end();
-    else this.lifetime = this.clock.after(milliseconds, () => this.end());
+    this.lifetime?.cancel();
+    this.lifetime = this.clock.after(milliseconds, () => {
+      this.end();
+      if (!this.acknowledged && this.isAnswered && (this.last?.status ?? 0) < 300) this.onAck?.(undefined);
+    });
   }
 }

@@ -23,9 +23,11 @@ export interface SubscriptionOptions {
   contact: string;
   /** For every SUBSCRIBE, such as Accept. */
   headers: readonly Header[];
+  body?: Buffer;
   /** It calls `build` again if it has to repeat the request. */
   send(build: () => RequestDraft): Promise<SipResponse>;
   onNotify(request: SipRequest): void;
+  onAccepted?(): void;
   onEnd(end: SubscriptionEnd): void;
 }
 
@@ -50,20 +52,14 @@ export class Subscription {
   /** Sends the first SUBSCRIBE, or a refresh, which also fetches the full state. */
   subscribe(): void {
     if (this.sending || this.stopped) return;
-    const { dialog, event, contact, headers, send } = this.options;
     this.sending = true;
     this.notifyGaveExpiry = false;
-    const build = (): RequestDraft =>
-      dialog.request('SUBSCRIBE', [
-        ['Contact', contact],
-        ['Event', event],
-        ['Expires', String(this.expires)],
-        ...headers,
-      ]);
-    send(build).then(
-      (response) => this.onResponse(response),
-      (error: unknown) => this.onFailure({ kind: 'unanswered', error }),
-    );
+    this.options
+      .send(() => this.build(this.expires))
+      .then(
+        (response) => this.onResponse(response),
+        (error: unknown) => this.onFailure({ kind: 'unanswered', error }),
+      );
   }
 
   owns(request: SipRequest): boolean {
@@ -89,6 +85,14 @@ export class Subscription {
     }
   }
 
+  /** Stops, and tells the notifier. Its last NOTIFY then finds no dialog, which it must expect (RFC 6665 4.2.2). */
+  async unsubscribe(): Promise<void> {
+    const { dialog, send } = this.options;
+    const isLive = !this.stopped && dialog.isEstablished;
+    this.stop();
+    if (isLive) await send(() => this.build(0)).catch(() => {});
+  }
+
   /** Forgets the subscription without telling the notifier. */
   stop(): void {
     this.stopped = true;
@@ -96,8 +100,18 @@ export class Subscription {
     this.lapseTimer?.cancel();
   }
 
+  private build(expires: number): RequestDraft {
+    const { dialog, event, contact, headers, body } = this.options;
+    return dialog.request(
+      'SUBSCRIBE',
+      [['Contact', contact], ['Event', event], ['Expires', String(expires)], ...headers],
+      body,
+    );
+  }
+
   private refusalOf(request: SipRequest): ResponseDraft | undefined {
-    if (parseParameterized(request.headers.get('Event') ?? '').value !== this.options.event) return { status: 489 };
+    if (parseParameterized(request.headers.get('Event') ?? '').value !== parseParameterized(this.options.event).value)
+      return { status: 489 };
     return this.options.dialog.acceptSequence(request) ? undefined : { status: 500, reason: 'Out Of Order' };
   }
 
@@ -110,8 +124,9 @@ export class Subscription {
       this.subscribe();
     } else if (response.status >= 300) {
       this.onFailure({ kind: 'refused', response });
-    } else if (!this.notifyGaveExpiry) {
-      this.grant(parseSeconds(response.headers.get('Expires')) ?? this.expires);
+    } else {
+      if (!this.notifyGaveExpiry) this.grant(parseSeconds(response.headers.get('Expires')) ?? this.expires);
+      this.options.onAccepted?.();
     }
   }
 

@@ -24,6 +24,8 @@ export class Flow {
   readonly transport: Transport;
   /** RFC 3261 18.1.1: a larger request goes by TCP. */
   readonly largestDatagram: number;
+  /** The flow over newer SAs that has taken its place. */
+  successor?: Flow;
   private readonly transactions = new Set<() => void>();
   private onIdle?: () => void;
   private closed = false;
@@ -38,6 +40,12 @@ export class Flow {
 
   get contact(): Endpoint {
     return this.server.port.local;
+  }
+
+  get latest(): Flow {
+    let flow: Flow = this;
+    while (flow.successor) flow = flow.successor;
+    return flow;
   }
 
   get isInEsp(): boolean {

@@ -1,7 +1,8 @@
 import type { Clock, Timer } from '../base/clock.js';
 import { type Endpoint, formatEndpoint } from '../base/endpoint.js';
 import { errnoOf, ImsError } from '../base/errors.js';
-import { ClientTransaction } from '../sip/client-transaction.js';
+import type { ClientTransaction, TransactionHooks } from '../sip/client-transaction.js';
+import type { InviteTransaction } from '../sip/invite-transaction.js';
 import { createRequest, type RequestDraft, type SipRequest, serializeMessage } from '../sip/message.js';
 import { type SipTimers, transactionTimeout } from '../sip/timers.js';
 import { type Flow, sameLeg } from './flow.js';
@@ -22,14 +23,24 @@ export interface OutgoingContext {
 /** A firewall may swallow the SYN. After this many T1 a large request tries UDP instead. */
 const TCP_PATIENCE = 4;
 
+export function viaOf(flow: Flow, transport: Transport, branch: string): string {
+  // TS 24.229 5.2.2.2: over SAs, responses go to the server port and rport is ignored.
+  const rport = transport === 'udp' && !flow.protected ? ';rport' : '';
+  return `SIP/2.0/${transport.toUpperCase()} ${formatEndpoint(flow.contact)};branch=${branch}${rport}`;
+}
+
 export function flowClosedError(): ImsError {
   return new ImsError('aborted', 'The request was given up because its path to the peer was closed');
 }
 
 /** Chooses the transport for one request, sends it, and explains it if that fails. */
-export class OutgoingRequest {
-  readonly transaction: ClientTransaction;
-  private sentBy?: Transport;
+export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = ClientTransaction | InviteTransaction> {
+  readonly transaction: T;
+  /** Lets the flow close without ending the transaction. */
+  readonly untrack: () => void;
+  /** As it went. */
+  sent?: SipRequest;
+  sentBy?: Transport;
   private patience?: Timer;
   private garbage?: ImsError;
 
@@ -37,20 +48,22 @@ export class OutgoingRequest {
     readonly flow: Flow,
     private readonly draft: RequestDraft,
     private readonly context: OutgoingContext,
+    createTransaction: (hooks: TransactionHooks) => T,
   ) {
     // Built first, so that a request that cannot be written leaves no timer behind.
     const datagram = this.build('udp');
-    const untrack = flow.track(() => this.transaction.fail(flowClosedError()));
-    this.transaction = new ClientTransaction(context.clock, context.timers, {
+    this.untrack = flow.track(() => this.transaction.fail(flowClosedError()));
+    this.transaction = createTransaction({
       timeoutError: () => this.garbage ?? this.silenceError(),
       onEnd: () => {
         this.patience?.cancel();
         context.onEnd();
-        untrack();
+        this.untrack();
       },
     });
     if (context.transport !== 'udp') this.sendByStream((error) => this.transaction.fail(this.unreachableError(error)));
-    else if (datagram.bytes.length <= flow.largestDatagram) this.sendByUdp(datagram);
+    // A CANCEL must go the way of its INVITE, and is smaller.
+    else if (datagram.bytes.length <= flow.largestDatagram || draft.method === 'CANCEL') this.sendByUdp(datagram);
     else {
       // RFC 3261 18.1.1
       this.patience = context.clock.after(TCP_PATIENCE * context.timers.t1, () => {
@@ -63,13 +76,13 @@ export class OutgoingRequest {
 
   /** One bad datagram may be a stray. Two, or one on a stream, is the peer's answer. */
   noteMalformed(error: ImsError, hop: Hop): void {
-    if (!this.flow.carries(hop) || hop.transport !== this.sentBy) return;
+    if (!this.flow.carries(hop) || hop.transport !== this.sentBy || this.transaction.hasArrived) return;
     if (this.garbage || hop.transport !== 'udp') this.transaction.fail(error);
     this.garbage = error;
   }
 
   noteBroken(hop: Hop, error: unknown): void {
-    if (!sameLeg(hop, this.flow.client) || hop.transport !== this.sentBy) return;
+    if (!sameLeg(hop, this.flow.client) || hop.transport !== this.sentBy || this.transaction.hasArrived) return;
     const lost = `The ${hop.transport.toUpperCase()} connection to ${formatEndpoint(hop.remote)} closed before ${this.draft.method} was answered`;
     this.transaction.fail(
       hop.transport === 'udp' ? this.unreachableError(error) : new ImsError('connection-lost', lost),
@@ -77,12 +90,9 @@ export class OutgoingRequest {
   }
 
   private build(transport: Transport): { request: SipRequest; bytes: Buffer } {
-    // TS 24.229 5.2.2.2: over SAs, responses go to the server port and rport is ignored.
-    const rport = transport === 'udp' && !this.flow.protected ? ';rport' : '';
-    const sentBy = formatEndpoint(this.flow.contact);
     const request = createRequest(
       this.draft,
-      `SIP/2.0/${transport.toUpperCase()} ${sentBy};branch=${this.context.branch}${rport}${this.context.viaParameters}`,
+      viaOf(this.flow, transport, this.context.branch) + this.context.viaParameters,
     );
     return { request, bytes: serializeMessage(request) };
   }
@@ -97,6 +107,7 @@ export class OutgoingRequest {
 
   private sendByUdp({ request, bytes }: { request: SipRequest; bytes: Buffer }): void {
     if (!this.choose('udp')) return;
+    this.sent = request;
     const send = (): void => void this.context.transmit(request, bytes, { ...this.flow.client, transport: 'udp' });
     this.transaction.retransmitWith(send);
     send();
@@ -107,6 +118,7 @@ export class OutgoingRequest {
     hop.port.connect(hop.remote).then(() => {
       if (!this.choose(hop.transport)) return;
       const { request, bytes } = this.build(hop.transport);
+      this.sent = request;
       if (!this.context.transmit(request, bytes, hop)) this.noteBroken(hop, undefined);
     }, onRefused);
   }

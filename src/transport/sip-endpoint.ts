@@ -1,29 +1,25 @@
 import type { Clock } from '../base/clock.js';
 import type { ImsError } from '../base/errors.js';
 import { type Random, randomToken } from '../base/random.js';
+import { ClientTransaction, type TransactionHooks } from '../sip/client-transaction.js';
+import type { Header } from '../sip/headers.js';
+import { companionOf, InviteTransaction } from '../sip/invite-transaction.js';
 import {
-  createResponse,
+  createRequest,
   type RequestDraft,
-  type ResponseDraft,
   type SipMessage,
-  type SipRequest,
   type SipResponse,
   serializeMessage,
 } from '../sip/message.js';
-import { BRANCH_COOKIE, ServerTransaction, serverTransactionKey } from '../sip/server-transaction.js';
+import { BRANCH_COOKIE } from '../sip/server-transaction.js';
 import type { SipTimers } from '../sip/timers.js';
 import type { Flow } from './flow.js';
+import { type IncomingRequest, IncomingRequests } from './incoming-requests.js';
 import type { Transport } from './network.js';
-import { flowClosedError, OutgoingRequest } from './outgoing-request.js';
+import { flowClosedError, type OutgoingContext, OutgoingRequest, viaOf } from './outgoing-request.js';
 import { type Hop, type PortOpener, SipPort } from './sip-port.js';
 
-export interface IncomingRequest {
-  readonly request: SipRequest;
-  readonly flow: Flow;
-  readonly hop: Hop;
-  /** On the flow that the request came by, unless another is given. */
-  respond(response: ResponseDraft, via?: Flow): void;
-}
+export type { IncomingRequest };
 
 export interface Passage {
   direction: 'sent' | 'received';
@@ -53,14 +49,25 @@ export interface RequestOptions {
   transport?: Transport;
   /** Offers keep-alives (RFC 6223). */
   keep?: boolean;
+  /** Default: a new one. */
+  branch?: string;
+}
+
+/** An INVITE on its way. */
+export interface Invitation {
+  /** The first final response. */
+  readonly response: Promise<SipResponse>;
+  cancel(headers?: readonly Header[]): void;
 }
 
 /** The transaction layer over any number of ports. Messages are matched by transaction, never by socket. */
 export class SipEndpoint {
   private readonly outgoing = new Map<string, { request: OutgoingRequest; alsoAccept?: CrossFlowRule }>();
-  private readonly incoming = new Map<string, ServerTransaction>();
+  private readonly incoming: IncomingRequests;
 
-  constructor(private readonly options: SipEndpointOptions) {}
+  constructor(private readonly options: SipEndpointOptions) {
+    this.incoming = new IncomingRequests({ ...options, send: (...details) => this.transmitAnyhow(...details) });
+  }
 
   openPort(opener: PortOpener): Promise<SipPort> {
     return SipPort.open(opener, {
@@ -78,22 +85,42 @@ export class SipEndpoint {
 
   /** Resolves with the final response, and rejects with an ImsError if none comes. */
   async request(flow: Flow, draft: RequestDraft, options: RequestOptions = {}): Promise<SipResponse> {
-    const { alsoAccept, transport = flow.transport } = options;
-    if (flow.isClosed || flow.client.port.isClosed) throw flowClosedError();
-    const { clock, timers, random } = this.options;
-    const branch = BRANCH_COOKIE + randomToken(random);
-    const key = `${branch} ${draft.method}`;
-    const request = new OutgoingRequest(flow, draft, {
-      clock,
-      timers,
-      branch,
-      transport,
-      viaParameters: options.keep ? ';keep' : '',
-      transmit: (message, bytes, hop) => this.transmit(message, bytes, hop, flow),
-      onEnd: () => this.outgoing.delete(key),
-    });
-    if (!request.transaction.isEnded) this.outgoing.set(key, { request, alsoAccept });
-    return request.transaction.response;
+    const { clock, timers } = this.options;
+    return this.start(flow, draft, options, (hooks) => new ClientTransaction(clock, timers, hooks)).transaction
+      .response;
+  }
+
+  /** `onResponse` gets every provisional response and every 2xx. A refusal is acknowledged here. */
+  invite(flow: Flow, draft: RequestDraft, onResponse: (response: SipResponse) => void): Invitation {
+    const { clock, timers } = this.options;
+    const branch = this.newBranch();
+    const sameWay = (): RequestOptions => ({ branch, transport: outgoing.sentBy });
+    const outgoing: OutgoingRequest<InviteTransaction> = this.start(
+      flow,
+      draft,
+      { branch },
+      (hooks) =>
+        new InviteTransaction(clock, timers, {
+          ...hooks,
+          onResponse,
+          onFirstResponse: () => outgoing.untrack(),
+          acknowledge: (refusal) =>
+            outgoing.sent && this.acknowledge(flow, companionOf(outgoing.sent, 'ACK', [], refusal), sameWay()),
+          // The INVITE's own end tells what came of it.
+          sendCancel: (headers) =>
+            outgoing.sent &&
+            this.request(flow.latest, companionOf(outgoing.sent, 'CANCEL', headers), sameWay()).catch(() => {}),
+        }),
+    );
+    const { transaction } = outgoing;
+    return { response: transaction.response, cancel: (headers = []) => transaction.cancel(headers) };
+  }
+
+  /** An ACK has no transaction. If it is lost, the response comes again. */
+  acknowledge({ latest: flow }: Flow, draft: RequestDraft, options: RequestOptions = {}): void {
+    const { transport = flow.transport, branch = this.newBranch() } = options;
+    const ack = createRequest(draft, viaOf(flow, transport, branch));
+    this.transmitAnyhow(ack, { ...flow.client, transport }, flow);
   }
 
   abortOutgoing(): void {
@@ -103,7 +130,42 @@ export class SipEndpoint {
   /** Ends every transaction without a word to the peer. */
   abortAll(): void {
     this.abortOutgoing();
-    for (const transaction of [...this.incoming.values()]) transaction.end();
+    this.incoming.endAll();
+  }
+
+  private newBranch(): string {
+    return BRANCH_COOKIE + randomToken(this.options.random);
+  }
+
+  private start<T extends ClientTransaction | InviteTransaction>(
+    flow: Flow,
+    draft: RequestDraft,
+    { alsoAccept, keep, transport = flow.transport, branch = this.newBranch() }: RequestOptions,
+    createTransaction: (hooks: TransactionHooks) => T,
+  ): OutgoingRequest<T> {
+    if (flow.isClosed || flow.client.port.isClosed) throw flowClosedError();
+    const { clock, timers } = this.options;
+    const key = `${branch} ${draft.method}`;
+    const context: OutgoingContext = {
+      ...{ clock, timers, branch, transport, viaParameters: keep ? ';keep' : '' },
+      transmit: (message, bytes, hop) => this.transmit(message, bytes, hop, flow),
+      onEnd: () => this.outgoing.delete(key),
+    };
+    const request = new OutgoingRequest(flow, draft, context, createTransaction);
+    if (!request.transaction.isEnded) this.outgoing.set(key, { request, alsoAccept });
+    return request;
+  }
+
+  /** If the connection has gone, on a new one from the client port (RFC 3261 18.2.2). */
+  private transmitAnyhow(message: SipMessage, preferred: Hop, flow: Flow): void {
+    const bytes = serializeMessage(message);
+    if (this.transmit(message, bytes, preferred, flow) || flow.isClosed || preferred.transport !== 'tcp') return;
+    const hop: Hop = { ...flow.client, transport: 'tcp' };
+    hop.port.connect(hop.remote).then(
+      () => this.transmit(message, bytes, hop, flow),
+      // The peer's own transaction will time out.
+      () => {},
+    );
   }
 
   private transmit(message: SipMessage, bytes: Buffer, hop: Hop, flow: Flow): boolean {
@@ -117,77 +179,16 @@ export class SipEndpoint {
     if (!flow) return;
     this.options.onPassage({ direction: 'received', message, hop, protected: flow.protected });
     if (message.method === undefined) this.receiveResponse(message, hop, flow);
-    else this.receiveRequest(message, hop, flow);
+    else this.incoming.receive(message, hop, flow);
   }
 
   private receiveResponse(response: SipResponse, hop: Hop, flow: Flow): void {
     const entry = this.outgoing.get(`${response.via.parameters.get('branch')} ${response.cseq.method}`);
-    if (entry && (entry.request.flow.carries(hop) || entry.alsoAccept?.(response, flow))) {
+    if (!entry) return;
+    const sentOn = entry.request.flow;
+    // A call may ring for longer than the SAs that its INVITE took.
+    const isOnNewerSas = response.cseq.method !== 'REGISTER' && sentOn.latest === flow.latest;
+    if (sentOn.carries(hop) || isOnNewerSas || entry.alsoAccept?.(response, flow))
       entry.request.transaction.receive(response);
-    }
   }
-
-  private receiveRequest(request: SipRequest, hop: Hop, flow: Flow): void {
-    const key = serverTransactionKey(request, request.method === 'ACK' ? 'INVITE' : request.method);
-    const known = this.incoming.get(key);
-    if (known || request.method === 'ACK') {
-      known?.receive(request);
-      return;
-    }
-    let wayBack = { hop: hop.transport === 'udp' ? datagramWayBack(request, hop, flow) : hop, flow };
-    const untrack = flow.track(() => transaction.end());
-    const transaction = new ServerTransaction(this.options.clock, this.options.timers, {
-      reliable: hop.transport !== 'udp',
-      send: (response) => this.sendResponse(response, wayBack.hop, wayBack.flow),
-      onEnd: () => {
-        this.incoming.delete(key);
-        untrack();
-      },
-    });
-    this.incoming.set(key, transaction);
-    const toTag = randomToken(this.options.random, 6);
-    const respond = (draft: ResponseDraft, via?: Flow): void => {
-      if (via)
-        wayBack = {
-          hop: { ...(hop.transport === 'udp' ? via.client : via.server), transport: hop.transport },
-          flow: via,
-        };
-      transaction.respond(createResponse(request, { toTag, ...draft }, stampedVias(request, hop, flow, draft.keep)));
-    };
-
-    if (request.cseq.method !== request.method) respond({ status: 400, reason: 'CSeq Does Not Match The Method' });
-    else if (request.method !== 'CANCEL') this.options.onRequest({ request, flow, hop, respond });
-    // RFC 3261 9.2: an INVITE is answered at once, so a CANCEL always comes too late to change it.
-    else respond({ status: this.incoming.has(serverTransactionKey(request, 'INVITE')) ? 200 : 481 });
-  }
-
-  /** If the request's connection has gone, on a new one from the client port (RFC 3261 18.2.2). */
-  private sendResponse(response: SipResponse, wayBack: Hop, flow: Flow): void {
-    const bytes = serializeMessage(response);
-    if (this.transmit(response, bytes, wayBack, flow) || flow.isClosed || wayBack.transport !== 'tcp') return;
-    const hop: Hop = { ...flow.client, transport: 'tcp' };
-    hop.port.connect(hop.remote).then(
-      () => this.transmit(response, bytes, hop, flow),
-      // The peer's own transaction will time out.
-      () => {},
-    );
-  }
-}
-
-/** Inside ESP from the client port (TS 33.203 7.1), and otherwise as the Via says (RFC 3261 18.2.2, RFC 3581 4). */
-function datagramWayBack({ via }: SipRequest, arrival: Hop, flow: Flow): Hop {
-  if (flow.protected) return { ...flow.client, transport: 'udp' };
-  if (via.parameters.has('rport')) return arrival;
-  return { ...arrival, remote: { ...arrival.remote, port: via.port || 5060 } };
-}
-
-/** RFC 3261 18.2.1, RFC 3581 4 and RFC 6223 4.4: tells the sender where its request came from. */
-function stampedVias(request: SipRequest, { remote }: Hop, flow: Flow, keep?: number): string[] {
-  const [top = '', ...rest] = request.headers.list('Via');
-  const wantsPort = request.via.parameters.get('rport') === '' && !flow.protected;
-  const filled = top.replace(/;\s*(rport|keep)(?=\s*(;|$))/gi, (bare, name: string) => {
-    const value = name.toLowerCase() === 'keep' ? keep : wantsPort ? remote.port : undefined;
-    return value === undefined ? bare : `${bare}=${value}`;
-  });
-  return [wantsPort || request.via.host !== remote.address ? `${filled};received=${remote.address}` : filled, ...rest];
 }

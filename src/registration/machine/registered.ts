@@ -27,7 +27,7 @@ export function becomeRegistered(turn: Turn, job: Job, grant: Grant): void {
   turn.go(state, 'accepted');
   turn.report({ type: 'registered', bindings: state.bindings });
   if (turn.rules.isEmergency) return;
-  turn.do({ type: 'subscribe', binding });
+  turn.do({ type: 'subscribe' });
   proceed(turn, withMissingIdentities(turn, turn.memory.outdated ? withRefreshes(state) : state));
 }
 

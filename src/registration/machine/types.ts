@@ -146,7 +146,6 @@ export type Effect =
   | { readonly type: 'send'; readonly job: Job; readonly expires: number; readonly newCallId: boolean }
   | { readonly type: 'authenticate'; readonly response: SipResponse }
   | { readonly type: 'accept'; readonly expires: number }
-  | { readonly type: 'abandon' | 'unsubscribe' }
-  | { readonly type: 'subscribe'; readonly binding: Binding }
+  | { readonly type: 'abandon' | 'subscribe' | 'unsubscribe' }
   /** With `linger`, the SAs stay until open transactions have ended. */
   | { readonly type: 'release'; readonly linger: boolean };
