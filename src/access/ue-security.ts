@@ -139,6 +139,8 @@ export class UeSecurity {
 
   private onLost(set: SaSet): void {
     if (set === this.old) this.dropOld();
+    // TS 24.229 5.1.1.5.1: that ends the authentication, and the set in use stays.
+    else if (set === this.temporary && this.current) this.withdraw();
     else this.context.onLost(new ImsError('sa-lost', 'The security associations expired or were deleted from outside'));
   }
 

@@ -1,7 +1,7 @@
 import { type MechanismName, mechanismNamed } from '../access/mechanisms.js';
 import { SafeEmitter } from '../base/emitter.js';
 import { ImsError } from '../base/errors.js';
-import type { Grant, ListedContact } from '../registration/bindings.js';
+import { covers, type Grant, type ListedContact } from '../registration/bindings.js';
 import { formatFeatureTags } from '../registration/contact.js';
 import { Flows } from '../registration/flows.js';
 import type { Event, Job, Registered, Report } from '../registration/machine/types.js';
@@ -9,7 +9,7 @@ import { timersOf } from '../registration/session.js';
 import type { Settings } from '../registration/settings.js';
 import { subscriberOf } from '../registration/subscriber.js';
 import { transactionTimeout } from '../sip/timers.js';
-import { isSafeUri, parseSipUri, sameUri } from '../sip/uri.js';
+import { isSafeUri, parseSipUri } from '../sip/uri.js';
 import { traceOf } from '../trace/trace.js';
 import { checkKeys, refuse } from './checks.js';
 import type { ClientEvents, ClientState, Registration } from './events.js';
@@ -122,15 +122,18 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
 
   /** Registers a further public identity, and keeps it registered. */
   async addIdentity(identity: string): Promise<void> {
-    const isFurther = !sameUri(String(identity), this.#mainIdentity());
-    await this.#run('register', identity);
-    if (isFurther) this.#flows.shareIdentity(identity, true);
+    const explicit = this.#explicitIdentity(identity);
+    const isFurther = explicit !== this.#mainIdentity();
+    await this.#run('register', explicit);
+    if (isFurther) this.#flows.shareIdentity(explicit, true);
   }
 
+  /** De-registers a further identity, and those that came with it. */
   async removeIdentity(identity: string): Promise<void> {
-    if (sameUri(identity, this.#mainIdentity())) refuse(`${identity} carries the registration: call deregister()`);
-    await this.#run('deregister', identity);
-    this.#flows.shareIdentity(identity, false);
+    const explicit = this.#explicitIdentity(identity);
+    if (explicit === this.#mainIdentity()) refuse(`${identity} carries the registration: call deregister()`);
+    await this.#run('deregister', explicit);
+    this.#flows.shareIdentity(explicit, false);
   }
 
   /** Every contact that the registrar holds for an identity, other devices' too. */
@@ -185,6 +188,13 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
     if (known) return known;
     const mechanism = mechanismNamed(this.#settings.mechanisms[0] as MechanismName);
     return subscriberOf((await this.#settings.sim?.readProfile()) ?? {}, this.#settings, mechanism, () => {}).impi;
+  }
+
+  /** The one whose REGISTER brought this one with it, or itself. */
+  #explicitIdentity(identity: string): string {
+    const { state } = this.#flows.lead;
+    const bindings = state.name === 'registered' ? state.bindings : [];
+    return bindings.find((binding) => covers(binding, String(identity)))?.identity ?? identity;
   }
 
   #mainIdentity(): string {

@@ -38,8 +38,11 @@ export type AccessNetwork =
 /** TS 24.229 table 7.7.1 */
 const RADIO_TIMERS: SipTimers = { t1: 2000, t2: 16_000, t4: 17_000 };
 
-export function timersFor(access: AccessNetwork | undefined): SipTimers {
-  return access && /^(3GPP|IEEE-802\.11)/.test(access.type) ? RADIO_TIMERS : DEFAULT_TIMERS;
+const MODEM_INTERFACE = /^(ww|rmnet|ccmni|mhi|seth|ppp|usb)/;
+
+export function timersFor(access: AccessNetwork | undefined, interfaceName = ''): SipTimers {
+  const isRadio = access ? /^(3GPP|IEEE-802\.11)/.test(access.type) : MODEM_INTERFACE.test(interfaceName);
+  return isRadio ? RADIO_TIMERS : DEFAULT_TIMERS;
 }
 
 /** An operator's own bearers and tunnels have none. */
@@ -49,10 +52,10 @@ export function mayHaveNat(access: AccessNetwork | undefined): boolean {
 
 /** For an application that names none. A modem tells its cell but not the duplex mode, so the commoner is taken. */
 export function guessAccessNetwork(interfaceName = '', serving?: ServingCell): AccessNetwork | undefined {
-  if (!/^(ww|rmnet|ccmni|mhi|seth|ppp|usb|tun|wg)/.test(interfaceName)) {
+  if (/^(tun|wg)/.test(interfaceName)) return undefined;
+  if (!MODEM_INTERFACE.test(interfaceName))
     return { type: interfaceName.startsWith('wl') ? 'IEEE-802.11' : 'IEEE-802.3' };
-  }
-  if (!serving || /^(tun|wg)/.test(interfaceName)) return undefined;
+  if (!serving) return undefined;
   const { radio, ...cell } = serving;
   return { type: radio === 'NR' ? '3GPP-NR-TDD' : '3GPP-E-UTRAN-FDD', cell };
 }

@@ -48,7 +48,7 @@ export function bindingOf(identity: string, { sentAt, contacts: _, ...grant }: G
   return { ...grant, identity, ...timing(grant.expires, sentAt, now) };
 }
 
-function covers(binding: Binding, aor: string): boolean {
+export function covers(binding: Binding, aor: string): boolean {
   return sameUri(binding.identity, aor) || binding.identities.some((identity) => sameUri(identity, aor));
 }
 

@@ -23,6 +23,8 @@ export interface RegInfoUpdate {
   active: readonly ActiveContact[];
   ended: readonly ContactEnd[];
   shortened: readonly { aor: string; expires: number }[];
+  /** A full document has left out a contact of ours without saying that it ended. */
+  hasOmission: boolean;
   /** A partial document was missed, so the full state should be fetched. */
   hasGap: boolean;
 }
@@ -43,6 +45,7 @@ export class RegInfoTracker {
     if (version > 0 && version < (this.version ?? 0)) return undefined;
     const hasGap = !isFull && (this.version === undefined || version > this.version + 1);
     this.version = version;
+    const before = [...this.active.keys()];
     if (isFull) this.active.clear();
 
     const ended: ContactEnd[] = [];
@@ -66,7 +69,8 @@ export class RegInfoTracker {
         });
       }
     }
-    return { active: [...this.active.values()], ended, shortened, hasGap };
+    const hasOmission = before.some((aor) => !this.active.has(aor) && !ended.some((end) => end.aor === aor));
+    return { active: [...this.active.values()], ended, shortened, hasOmission, hasGap };
   }
 
   /** By address, never by instance id: our own earlier contact has the same one. */

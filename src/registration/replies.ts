@@ -1,6 +1,6 @@
 // What the network's responses mean.
 import { type ErrorCode, ImsError } from '../base/errors.js';
-import { addressesIn, contentTypeOf, parseAddress, retryAfterOf, urisIn } from '../sip/fields.js';
+import { type Address, addressesIn, contentTypeOf, parseAddress, retryAfterOf, urisIn } from '../sip/fields.js';
 import type { SipResponse } from '../sip/message.js';
 import { parseSeconds } from '../sip/syntax.js';
 import { isSafeUri, sameUri } from '../sip/uri.js';
@@ -12,11 +12,15 @@ const UNLISTED_EXPIRY = { most: 600, least: 30 };
 
 export function grantOf({ headers }: SipResponse, sent: { identity: string; contactUri: string; at: number }): Grant {
   const listed = addressesIn(headers, 'Contact');
-  const own = listed.find(({ uri }) => sameUri(uri, sent.contactUri));
   const general = parseSeconds(headers.get('Expires'));
+  const expiryOf = ({ parameters }: Address): number | undefined => parseSeconds(parameters.get('expires')) ?? general;
+  // Under another alias, an earlier binding of ours may be listed too.
+  const [own] = listed
+    .filter(({ uri }) => sameUri(uri, sent.contactUri))
+    .sort((a, b) => (expiryOf(b) ?? 0) - (expiryOf(a) ?? 0));
   const contacts = listed.map((contact) => ({
     uri: contact.uri,
-    expires: parseSeconds(contact.parameters.get('expires')) ?? general,
+    expires: expiryOf(contact),
     own: contact === own,
   }));
   // Another binding may be ours under a rewritten address, so none of their expiries is exceeded.

@@ -56,8 +56,8 @@ export interface SessionPlan {
   sim?: SimLink;
 }
 
-export function timersOf(settings: Settings, access = settings.accessNetwork): SipTimers {
-  return { ...timersFor(access), ...settings.timers };
+export function timersOf(settings: Settings, access = settings.accessNetwork, interfaceName?: string): SipTimers {
+  return { ...timersFor(access, interfaceName), ...settings.timers };
 }
 
 /** The SIP side of one initial registration and all that follows it: one subscriber, address and P-CSCF. */
@@ -96,7 +96,7 @@ export class Session {
     const onLost = (error: ImsError): void => hooks.dispatch({ type: 'lost', error });
     this.path = path;
     this.mechanism = plan.mechanism;
-    this.timers = timersOf(settings, this.accessNetwork);
+    this.timers = this.currentTimers();
     this.contactUser = random.bytes(8).toString('hex');
     this.instanceId =
       settings.instanceId ?? (imei ? imeiInstanceId(imei) : uuidInstanceId(hostname(), subscriber.impi));
@@ -161,6 +161,8 @@ export class Session {
   /** Sends one REGISTER and says what its final response means. */
   async register(job: Job, expires: number, newCallId: boolean): Promise<ExchangeEvent> {
     const { clock, random, emergency, featureTags, registerHeaders, access, services } = this.settings;
+    // Everyone holds this object, so a change of access reaches them all.
+    Object.assign(this.timers, this.currentTimers());
     const { flow, headers, alsoAccept, objection } = await this.access.prepareRegister(job.kind);
     if (newCallId) this.callId = randomToken(random, 12);
     const sent = { identity: job.identity, contactUri: this.contactUri(flow), at: clock.now() };
@@ -194,7 +196,7 @@ export class Session {
 
     const grant = grantOf(response, sent);
     if (job.kind !== 'register') return { type: 'granted', grant: { ...grant, expires: 0 } };
-    if (grant.expires === 0) throw new ImsError('network-failure', 'The network accepted the REGISTER for 0 seconds');
+    if (grant.expires === 0) throw new ImsError('expired', 'The network accepted the REGISTER for 0 seconds');
     this.noteSuccess(flow, response);
     if (!grant.contacts.some(({ own }) => own)) {
       const message = `The 200 does not list our contact, so the registration is taken to last ${grant.expires} s`;
@@ -239,6 +241,10 @@ export class Session {
     return this.access.close();
   }
 
+  private currentTimers(): SipTimers {
+    return timersOf(this.settings, this.accessNetwork, this.path.route.interfaceName);
+  }
+
   private get accessNetwork(): AccessNetwork | undefined {
     return (
       this.settings.accessNetwork ?? guessAccessNetwork(this.path.route.interfaceName, this.plan.profile.network?.cell)
@@ -278,8 +284,6 @@ export class Session {
   private onRequest(incoming: IncomingRequest): void {
     const { services } = this.settings;
     const { request, flow, toTag, onCancel, onAck } = incoming;
-    const refusal = extensionRefusal(request, services.capabilities);
-    if (!refusal && this.regEvent?.receive(incoming)) return;
     // TS 24.229 5.1.2A.2
     const respond = (response: ResponseDraft): void =>
       incoming.respond({
@@ -287,10 +291,10 @@ export class Session {
         headers: [...(response.headers ?? []), ...(response.status > 100 ? this.deviceHeaders(flow) : [])],
       });
     const offered = { request, toTag, onCancel, onAck, respond, line: this.line };
-    const isClaimed = !refusal && this.line.isUp && services.receive(offered);
-    if (isClaimed) return;
+    const refusal = extensionRefusal(request, services.capabilities);
+    if (!refusal && (this.regEvent?.receive(offered) || (this.line.isUp && services.receive(offered)))) return;
     const answer = refusal ?? answerUnserved(request, services.capabilities);
     // Between registrations no service is asked, and that is not for want of one.
-    incoming.respond(answer.status === 415 && !this.line.isUp ? { status: 480 } : answer);
+    respond(answer.status === 415 && !this.line.isUp ? { status: 480 } : answer);
   }
 }

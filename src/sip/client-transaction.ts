@@ -3,7 +3,8 @@ import type { SipResponse } from './message.js';
 import { type SipTimers, transactionTimeout } from './timers.js';
 
 export interface TransactionHooks {
-  timeoutError(): Error;
+  /** `wasHeard` is whether a provisional response came. */
+  timeoutError(wasHeard: boolean): Error;
   onEnd(): void;
 }
 
@@ -31,7 +32,7 @@ export class ClientTransaction {
       this.resolve = resolve;
       this.reject = reject;
     });
-    this.timerF = clock.after(transactionTimeout(timers), () => this.fail(hooks.timeoutError()));
+    this.timerF = clock.after(transactionTimeout(timers), () => this.fail(hooks.timeoutError(this.proceeding)));
   }
 
   get isEnded(): boolean {

@@ -95,7 +95,7 @@ export class InviteTransaction {
   }
 
   private limit(): Timer {
-    return this.clock.after(transactionTimeout(this.timers), () => this.fail(this.hooks.timeoutError()));
+    return this.clock.after(transactionTimeout(this.timers), () => this.fail(this.hooks.timeoutError(this.hasArrived)));
   }
 }
 

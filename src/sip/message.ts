@@ -117,8 +117,10 @@ export function createResponse(request: SipRequest, draft: ResponseDraft, vias: 
     ['To', `${request.headers.get('To')}${needsTag ? `;tag=${draft.toTag}` : ''}`],
     ...copy('Call-ID'),
     ...copy('CSeq'),
-    // 12.1.1: the response that makes a dialog carries its route.
-    ...(needsTag && draft.status < 300 ? headerLines('Record-Route', request.headers.all('Record-Route')) : []),
+    // 12.1.1: the response that makes a dialog carries its route. A NOTIFY makes one though it has a tag.
+    ...((needsTag || request.method === 'NOTIFY') && draft.status < 300
+      ? headerLines('Record-Route', request.headers.all('Record-Route'))
+      : []),
     ...(draft.headers ?? []),
   ]);
   const reason = draft.reason ?? REASON_PHRASES[draft.status] ?? 'Unspecified';

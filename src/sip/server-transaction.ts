@@ -15,7 +15,7 @@ export function serverTransactionKey(request: SipRequest, method: string): strin
   return `${id} ${host} ${port} ${method}`;
 }
 
-/** A non-INVITE server transaction (RFC 3261 17.2.2), or an INVITE one that ends in a refusal (17.2.1). */
+/** RFC 3261 17.2, with RFC 6026 7.1. */
 export class ServerTransaction {
   onCancel?: (cancel: SipRequest) => void;
   /** Of a 2xx to INVITE. Undefined if none came. */

@@ -3,7 +3,13 @@ import { type Endpoint, formatEndpoint } from '../base/endpoint.js';
 import { errnoOf, ImsError } from '../base/errors.js';
 import type { ClientTransaction, TransactionHooks } from '../sip/client-transaction.js';
 import type { InviteTransaction } from '../sip/invite-transaction.js';
-import { createRequest, type RequestDraft, type SipRequest, serializeMessage } from '../sip/message.js';
+import {
+  createRequest,
+  type RequestDraft,
+  type SipRequest,
+  type SipResponse,
+  serializeMessage,
+} from '../sip/message.js';
 import { type SipTimers, transactionTimeout } from '../sip/timers.js';
 import { type Flow, sameLeg } from './flow.js';
 import type { Transport } from './network.js';
@@ -17,11 +23,14 @@ export interface OutgoingContext {
   /** Further parameters for the Via, each with its semicolon. */
   viaParameters: string;
   transmit(request: SipRequest, bytes: Buffer, hop: Hop): boolean;
+  /** Shared by an endpoint's requests, so that each does not wait for a connection that never comes. */
+  tcp: { avoidedUntil: number };
   onEnd(): void;
 }
 
 /** A firewall may swallow the SYN. After this many T1 a large request tries UDP instead. */
 const TCP_PATIENCE = 4;
+const TCP_AVOIDANCE = 3_600_000;
 
 export function viaOf(flow: Flow, transport: Transport, branch: string): string {
   // TS 24.229 5.2.2.2: over SAs, responses go to the server port and rport is ignored.
@@ -42,6 +51,7 @@ export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = C
   sent?: SipRequest;
   sentBy?: Transport;
   private patience?: Timer;
+  private isForWantOfTcp = false;
   private garbage?: ImsError;
 
   constructor(
@@ -54,7 +64,7 @@ export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = C
     const datagram = this.build('udp');
     this.untrack = flow.track(() => this.transaction.fail(flowClosedError()));
     this.transaction = createTransaction({
-      timeoutError: () => this.garbage ?? this.silenceError(),
+      timeoutError: (wasHeard) => this.garbage ?? this.silenceError(wasHeard),
       onEnd: () => {
         this.patience?.cancel();
         context.onEnd();
@@ -64,14 +74,22 @@ export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = C
     if (context.transport !== 'udp') this.sendByStream((error) => this.transaction.fail(this.unreachableError(error)));
     // A CANCEL must go the way of its INVITE, and is smaller.
     else if (datagram.bytes.length <= flow.largestDatagram || draft.method === 'CANCEL') this.sendByUdp(datagram);
+    else if (context.clock.now() < context.tcp.avoidedUntil) this.sendByUdp(datagram);
     else {
       // RFC 3261 18.1.1
       this.patience = context.clock.after(TCP_PATIENCE * context.timers.t1, () => {
+        this.isForWantOfTcp = true;
         this.sendByUdp(datagram);
         flow.client.port.disconnect(flow.client.remote);
       });
       this.sendByStream(() => this.sendByUdp(datagram));
     }
+  }
+
+  receive(response: SipResponse): void {
+    // Only now is it known that TCP was at fault, and not the whole path.
+    if (this.isForWantOfTcp) this.context.tcp.avoidedUntil = this.context.clock.now() + TCP_AVOIDANCE;
+    this.transaction.receive(response);
   }
 
   /** One bad datagram may be a stray. Two, or one on a stream, is the peer's answer. */
@@ -123,8 +141,12 @@ export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = C
     }, onRefused);
   }
 
-  private silenceError(): ImsError {
+  private silenceError(wasHeard: boolean): ImsError {
+    const { method } = this.draft;
     const seconds = transactionTimeout(this.context.timers) / 1000;
+    // TS 24.229 5.1.2A.1.6 blames the path only in the Trying state. For REGISTER, 5.1.1.2.1 does in any.
+    if (wasHeard && method !== 'REGISTER')
+      return new ImsError('network-failure', `The P-CSCF took ${method}, but no final answer came in ${seconds} s`);
     const silence = `${formatEndpoint(this.flow.client.remote)} did not answer ${this.draft.method} in ${seconds} s`;
     return this.flow.isInEsp
       ? new ImsError('protected-timeout', `${silence} over the security associations`)

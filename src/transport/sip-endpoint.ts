@@ -63,6 +63,7 @@ export interface Invitation {
 /** The transaction layer over any number of ports. Messages are matched by transaction, never by socket. */
 export class SipEndpoint {
   private readonly outgoing = new Map<string, { request: OutgoingRequest; alsoAccept?: CrossFlowRule }>();
+  private readonly tcp = { avoidedUntil: 0 };
   private readonly incoming: IncomingRequests;
 
   constructor(private readonly options: SipEndpointOptions) {
@@ -72,8 +73,9 @@ export class SipEndpoint {
   openPort(opener: PortOpener): Promise<SipPort> {
     return SipPort.open(opener, {
       message: (message, hop) => this.receive(message, hop),
-      malformed: (error, hop) => {
+      malformed: (error, hop, isRequest) => {
         this.options.onMalformed?.(error);
+        if (isRequest) return;
         for (const { request } of [...this.outgoing.values()]) request.noteMalformed(error, hop);
       },
       broken: (hop, error) => {
@@ -147,7 +149,7 @@ export class SipEndpoint {
     const { clock, timers } = this.options;
     const key = `${branch} ${draft.method}`;
     const context: OutgoingContext = {
-      ...{ clock, timers, branch, transport, viaParameters: keep ? ';keep' : '' },
+      ...{ clock, timers, branch, transport, tcp: this.tcp, viaParameters: keep ? ';keep' : '' },
       transmit: (message, bytes, hop) => this.transmit(message, bytes, hop, flow),
       onEnd: () => this.outgoing.delete(key),
     };
@@ -188,7 +190,6 @@ export class SipEndpoint {
     const sentOn = entry.request.flow;
     // A call may ring for longer than the SAs that its INVITE took.
     const isOnNewerSas = response.cseq.method !== 'REGISTER' && sentOn.latest === flow.latest;
-    if (sentOn.carries(hop) || isOnNewerSas || entry.alsoAccept?.(response, flow))
-      entry.request.transaction.receive(response);
+    if (sentOn.carries(hop) || isOnNewerSas || entry.alsoAccept?.(response, flow)) entry.request.receive(response);
   }
 }

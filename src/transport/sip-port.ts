@@ -18,7 +18,8 @@ export interface Hop extends Leg {
 
 export interface SipPortEvents {
   message(message: SipMessage, hop: Hop): void;
-  malformed(error: ImsError, hop: Hop): void;
+  /** `isRequest` if it can be seen to be one, and so no answer to ours. */
+  malformed(error: ImsError, hop: Hop, isRequest: boolean): void;
   /** Datagrams do not arrive, or the connection has gone. */
   broken(hop: Hop, error?: unknown): void;
 }
@@ -139,16 +140,20 @@ export class SipPort {
     if (skipEmptyLines(bytes, 0) === bytes.length) this.onKeepAlive?.(bytes.length, hop);
     else if (isStun(bytes)) this.onKeepAlive?.(bytes, hop);
     else {
-      const message = this.read(() => parseMessage(bytes), hop);
+      const message = this.read(() => parseMessage(bytes), hop, bytes);
       if (message) this.events.message(message, hop);
     }
   }
 
-  private read(parse: () => SipMessage | undefined, hop: Hop): SipMessage | undefined {
+  private read(parse: () => SipMessage | undefined, hop: Hop, whole?: Buffer): SipMessage | undefined {
     try {
       return parse();
     } catch (error) {
-      this.events.malformed(toImsError(error, 'malformed-message', 'Reading a SIP message'), hop);
+      this.events.malformed(
+        toImsError(error, 'malformed-message', 'Reading a SIP message'),
+        hop,
+        /^[A-Z]+ .* SIP\/2\.0\r?\n/.test(whole?.toString('latin1', 0, 2048) ?? ''),
+      );
       if (hop.transport === 'tcp' || hop.transport === 'tls') this.lose(hop);
       return undefined;
     }

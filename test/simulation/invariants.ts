@@ -1,6 +1,8 @@
 // What must hold whatever the network does. It is judged from the wire and the host, not from the client's insides.
 import { headerOf, MINUTE, SECOND } from '../support/virtual/world.js';
 
+import { FURTHER_IDENTITY } from './faults.js';
+
 const PACING_WINDOW = 5 * MINUTE;
 /** Each P-CSCF once, two immediate returns, three short Retry-Afters and a back-off series. */
 const ATTEMPTS_PER_WINDOW = 12;
@@ -47,7 +49,8 @@ export function watchInvariants({ time, wire, ue, client }, { timerF, transition
     const errors = port.errors;
     const isAlive = () => port.isOpen && port.errors === errors && (transport === 'udp' || connection.isOpen);
     const isOpen = () => !sent.isAnswered && isAlive() && time.now < startedAt + timerF - 1;
-    const sent = { branch, callId: headerOf(text, 'Call-ID'), sentAt: time.now, isOpen };
+    const isAside = headerOf(text, 'To').includes(FURTHER_IDENTITY) || !headerOf(text, 'Contact');
+    const sent = { branch, callId: headerOf(text, 'Call-ID'), sentAt: time.now, isOpen, isAside };
     inFlight.set(flow, sent);
     branches.add(branch);
     return true;
@@ -82,7 +85,8 @@ export function watchInvariants({ time, wire, ue, client }, { timerF, transition
     const expiries = [...head.matchAll(/;expires=(\d+)/g)].map(([, seconds]) => sentAt + seconds * SECOND);
     registeredUntil = Math.max(registeredUntil, ...expiries);
     const retryAfter = headerOf(head, 'Retry-After');
-    if (retryAfter && wasOpen) barredUntil.set(remote.replace(/^\[|]?:\d+$/g, ''), time.now + retryAfter * SECOND);
+    if (retryAfter && wasOpen && (head.startsWith('SIP/2.0 503') || !outstanding.isAside))
+      barredUntil.set(remote.replace(/^\[|]?:\d+$/g, ''), time.now + retryAfter * SECOND);
   });
 
   client.on('state', ({ state, previous }) => {

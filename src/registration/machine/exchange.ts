@@ -26,13 +26,13 @@ export function beginExchange(turn: Turn, job: Job): Exchange {
 }
 
 /** Takes an exchange one step on. When it ends, the access mechanism has been told how. */
-export function advance(turn: Turn, exchange: Exchange, event: ExchangeEvent): Progress {
+export function advance(turn: Turn, exchange: Exchange, event: ExchangeEvent, isAside = false): Progress {
   const progress = decide(turn, exchange, event);
   if ('granted' in progress) turn.do({ type: 'accept', expires: progress.granted.expires });
   if ('failed' in progress) {
     turn.do({ type: 'abandon' });
-    // Whatever the REGISTER was for, and whatever happens to the registration next.
-    mark(turn, 'barredUntil', (progress.failed.retryAfter ?? 0) * 1000);
+    // Whatever happens to the registration next. But a refusal of one further identity says nothing of the P-CSCF.
+    if (!isAside || progress.failed.status === 503) mark(turn, 'barredUntil', (progress.failed.retryAfter ?? 0) * 1000);
   }
   return progress;
 }

@@ -15,6 +15,7 @@ function freshMemory({ expires }: Pick<Rules, 'expires'>, goal: Memory['goal']):
     marks: {},
     mechanism: 0,
     failures: 0,
+    retryAfters: 0,
     earlyLosses: 0,
     furtherIdentities: [],
     simPresent: true,

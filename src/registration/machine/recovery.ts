@@ -10,7 +10,7 @@ const SETTLED_AFTER = 600_000;
 const IMMEDIATE_RETURNS = 2;
 /** A short Retry-After is taken at its word this many times. After that the back-off applies as well. */
 const TRUSTED_RETRY_AFTERS = 3;
-const SHORTEST_WAIT = 1000;
+export const SHORTEST_WAIT = 1000;
 /** While suspended, in case the change that we wait for is never announced. */
 const RECHECK_INTERVAL = 60_000;
 
@@ -52,10 +52,13 @@ export function isShort503(turn: Turn, { status, retryAfter }: ImsError): boolea
   return status === 503 && retryAfter !== undefined && retryAfter * 1000 <= turn.rules.timerF;
 }
 
-/** Keeps a P-CSCF that always says "Retry-After: 0" from setting the pace. */
-export function paceRetryAfter(turn: Turn): void {
-  const { failures } = turn.memory;
-  mark(turn, 'barredUntil', failures > TRUSTED_RETRY_AFTERS ? turn.backoff(failures) : SHORTEST_WAIT);
+/** 5.1.1.2.1: a Retry-After resets the count of failures. But a P-CSCF that always says 0 does not set the pace. */
+export function paceRetryAfter(turn: Turn, { retryAfter }: ImsError): void {
+  if (retryAfter === undefined) return;
+  const retryAfters = turn.memory.retryAfters + 1;
+  turn.remember({ retryAfters });
+  if (turn.memory.goal !== 'register-once' && retryAfters <= TRUSTED_RETRY_AFTERS) turn.remember({ failures: 0 });
+  mark(turn, 'barredUntil', retryAfters > TRUSTED_RETRY_AFTERS ? turn.backoff(retryAfters) : SHORTEST_WAIT);
 }
 
 /** Starts an initial registration after `delay`, or later if every P-CSCF has asked to be left alone. */
@@ -133,7 +136,7 @@ export function failAttempt(turn: Turn, error: ImsError): void {
 /** Marks the P-CSCF as the failure demands. Returns how long to wait. */
 function holdAgainstPcscf(turn: Turn, error: ImsError): number {
   if (error.retryAfter !== undefined) {
-    paceRetryAfter(turn);
+    paceRetryAfter(turn, error);
     return isShort503(turn, error) ? barredUntil(turn.memory) - turn.now : 0;
   }
   const backoff = turn.backoff(turn.memory.failures);

@@ -6,7 +6,7 @@ import type { RegInfoUpdate } from '../reginfo.js';
 import { deregister } from './deregistering.js';
 import { advance, beginExchange, isExchangeEvent } from './exchange.js';
 import { barredUntil } from './pcscf-choice.js';
-import { failJobs, isShort503, lose, paceRetryAfter } from './recovery.js';
+import { failJobs, isShort503, lose, paceRetryAfter, SHORTEST_WAIT } from './recovery.js';
 import type { Turn } from './turn.js';
 import type { Event, Exchange, Job, Memory, Registered, Rules } from './types.js';
 
@@ -23,7 +23,7 @@ export function registeredDeadline({ bindings, exchange, queue }: Registered, me
 export function becomeRegistered(turn: Turn, job: Job, grant: Grant): void {
   const binding = bindingOf(job.identity, grant, turn.now);
   const state: Registered = { name: 'registered', since: turn.now, bindings: [binding], queue: [] };
-  turn.remember({ goal: 'stay-registered', failures: 0 });
+  turn.remember({ goal: 'stay-registered', failures: 0, retryAfters: 0 });
   turn.go(state, 'accepted');
   turn.report({ type: 'registered', bindings: state.bindings });
   if (turn.rules.isEmergency) return;
@@ -34,7 +34,7 @@ export function becomeRegistered(turn: Turn, job: Job, grant: Grant): void {
 export function stepRegistered(turn: Turn, state: Registered, event: Event): void {
   if (isExchangeEvent(event)) {
     if (!state.exchange) return;
-    const progress = advance(turn, state.exchange, event);
+    const progress = advance(turn, state.exchange, event, !isMain(state, state.exchange.job));
     const finished = { ...state, exchange: undefined };
     if ('next' in progress) turn.state = { ...state, exchange: progress.next };
     else if ('granted' in progress) onGranted(turn, finished, state.exchange.job, progress.granted);
@@ -75,6 +75,10 @@ export function stepRegistered(turn: Turn, state: Registered, event: Event): voi
   }
 }
 
+function isMain({ bindings }: Registered, job: Job): boolean {
+  return job.kind === 'register' && sameUri(job.identity, bindings[0].identity);
+}
+
 /** 5.1.6.4: only once half of its time has gone. */
 function isEarlyEmergencyRefresh({ rules, now }: Turn, { bindings: [binding] }: Registered, job: Job): boolean {
   return rules.isEmergency && job.kind === 'register' && binding.expiresAt - now > binding.expires * 500;
@@ -85,7 +89,10 @@ function withRemoval(state: Registered, identity: string): Registered {
 }
 
 function withJobs(state: Registered, identities: readonly string[]): Registered {
-  const isQueued = (identity: string): boolean => state.queue.some((job) => job.identity === identity);
+  // A REGISTER in flight was built too early to count, but a removal in flight must not be undone.
+  const removal = state.exchange?.job.kind === 'deregister' ? [state.exchange.job] : [];
+  const isQueued = (identity: string): boolean =>
+    [...removal, ...state.queue].some((job) => job.kind !== 'fetch' && sameUri(job.identity, identity));
   const jobs = identities
     .filter((identity) => !isQueued(identity))
     .map((identity): Job => ({ kind: 'register', identity }));
@@ -145,7 +152,7 @@ function onGranted(turn: Turn, before: Registered, job: Job, grant: Grant): void
     if (isFirst) state = withMissingIdentities(turn, state);
     else want(turn, job.identity, job.kind === 'register');
   }
-  turn.remember({ failures: 0 });
+  turn.remember({ failures: 0, retryAfters: 0 });
   turn.settle(job, grant);
   proceed(turn, state);
 }
@@ -155,7 +162,8 @@ function endsRegistration(turn: Turn, state: Registered, { job, answered }: Exch
   if (error.code === 'protected-timeout' || error.code === 'pcscf-unreachable') return !answered;
   if (error.code === 'use-proxy') return true;
   if (error.status === 503) return error.retryAfter !== undefined && !isShort503(turn, error);
-  if (job.kind !== 'register' || !sameUri(job.identity, state.bindings[0].identity)) return false;
+  if (!isMain(state, job)) return false;
+  if (error.code === 'expired') return true;
   if (error.code === 'forbidden') return !answered;
   return [408, 420, 421, 494, 500, 504].includes(error.status ?? 0);
 }
@@ -168,7 +176,7 @@ function onFailed(turn: Turn, state: Registered, exchange: Exchange, error: ImsE
     return;
   }
   turn.remember({ failures: turn.memory.failures + 1 });
-  if (error.retryAfter !== undefined) paceRetryAfter(turn);
+  if (isMain(state, job) || error.status === 503) paceRetryAfter(turn, error);
   const binding = state.bindings.find(({ identity }) => sameUri(identity, job.identity));
   if (job.kind !== 'register' || !binding) {
     if (job.ticket === undefined && job.kind === 'register') dropIdentity(turn, job.identity, error);
@@ -177,7 +185,8 @@ function onFailed(turn: Turn, state: Registered, exchange: Exchange, error: ImsE
   }
   const halfRemaining = Math.max((binding.expiresAt - turn.now) / 2, SHORTEST_REFRESH_RETRY);
   const backoff = Math.min(turn.backoff(turn.memory.failures), halfRemaining);
-  const refreshAt = error.retryAfter === undefined ? turn.now + backoff : barredUntil(turn.memory);
+  const asked = error.retryAfter === undefined ? backoff : Math.max(error.retryAfter * 1000, SHORTEST_WAIT);
+  const refreshAt = Math.max(turn.now + asked, barredUntil(turn.memory));
   const wait = Math.round((refreshAt - turn.now) / 1000);
   turn.notify(
     'refresh-failed',
@@ -235,26 +244,25 @@ function onExpired(turn: Turn, state: Registered, error: ImsError): void {
 }
 
 function onRegInfo(turn: Turn, before: Registered, update: RegInfoUpdate): void {
-  let state = before;
-  for (const binding of before.bindings) {
-    const result = applyRegInfo(
-      binding,
-      update,
-      turn.now,
-      binding === before.bindings[0] ? before.bindings : undefined,
-    );
-    if (!(result instanceof ImsError)) {
-      if (result !== binding) state = withBinding(state, result);
-    } else if (binding === before.bindings[0]) {
-      // 5.1.1.7: the SAs outlive the NOTIFY's transaction.
-      lose(turn, before, result, { linger: true });
-      return;
-    } else {
-      state = without(state, binding.identity);
-      dropIdentity(turn, binding.identity, result);
-      if (result.code === 'deactivated') state = withJobs(state, [binding.identity]);
-    }
+  const [first, ...further] = before.bindings;
+  const outcome = applyRegInfo(first, update, turn.now, before.bindings);
+  const outcomes = further.map((binding) => ({ binding, result: applyRegInfo(binding, update, turn.now) }));
+  const survivors = outcomes.flatMap(({ result }) => (result instanceof ImsError ? [] : result));
+  const isFinal = outcome instanceof ImsError && (outcome.code === 'rejected' || outcome.code === 'unregistered');
+  // 5.1.1.7: the SAs go with the last identity, and outlive the NOTIFY's transaction.
+  const [lead, ...rest] = outcome instanceof ImsError ? (isFinal ? survivors : []) : [outcome, ...survivors];
+  if (outcome instanceof ImsError && !lead) lose(turn, before, outcome, { linger: true });
+  if (!lead) return;
+
+  let state: Registered = { ...before, bindings: [lead, ...rest] };
+  for (const { binding, result } of [{ binding: first, result: outcome }, ...outcomes]) {
+    if (!(result instanceof ImsError)) continue;
+    dropIdentity(turn, binding.identity, result);
+    if (result.code === 'deactivated') state = withJobs(state, [binding.identity]);
   }
-  if (state !== before) turn.report({ type: 'updated', bindings: state.bindings });
-  proceed(turn, state);
+  if (outcome !== first || outcomes.some(({ binding, result }) => result !== binding)) {
+    turn.report({ type: 'updated', bindings: state.bindings });
+  }
+  // RFC 3680 5.2 makes that a removal, but some registrars call any document full. A refresh settles it either way.
+  proceed(turn, update.hasOmission ? withRefreshes(state) : state);
 }

@@ -75,6 +75,8 @@ export interface Memory {
   readonly mechanism: number;
   /** Failed attempts since the last success. */
   readonly failures: number;
+  /** Those of them that came with a Retry-After. */
+  readonly retryAfters: number;
   /** Registrations in a row that were lost soon after they were made, and why the last was. */
   readonly earlyLosses: number;
   readonly lastLoss?: ErrorCode;
