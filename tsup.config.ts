@@ -1,6 +1,12 @@
 import { defineConfig } from 'tsup';
 
-const library = { index: 'src/index.ts', sip: 'src/sip/index.ts', lab: 'src/lab/index.ts' };
+const services = ['message', 'sms', 'ussd', 'events'].map((name) => [name, `src/services/${name}/index.ts`]);
+const library = {
+  ...Object.fromEntries(services),
+  index: 'src/index.ts',
+  sip: 'src/sip/index.ts',
+  lab: 'src/lab/index.ts',
+};
 
 export default defineConfig({
   entry: { ...library, cli: 'platforms/cli/main.ts' },

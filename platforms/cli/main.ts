@@ -2,9 +2,12 @@
 import { Command, CommanderError } from 'commander';
 import { version } from '../../package.json';
 import { addDemoCommand } from './demo.js';
+import { addMessageCommand } from './message.js';
 import { printFailure } from './output.js';
 import { addRegisterCommand } from './register.js';
 import { addSimCommand } from './sim.js';
+import { addSmsCommand } from './sms.js';
+import { addUssdCommand } from './ussd.js';
 
 const program = new Command('ims-ue')
   .description('Puts a device on an IMS network.')
@@ -13,6 +16,9 @@ const program = new Command('ims-ue')
   .showHelpAfterError('Add --help to see the options.')
   .addHelpText('after', '\nStart with `ims-ue demo`. Exit status: 0 done, 1 failed, 2 wrong usage.');
 addRegisterCommand(program);
+addMessageCommand(program);
+addSmsCommand(program);
+addUssdCommand(program);
 addSimCommand(program);
 addDemoCommand(program);
 

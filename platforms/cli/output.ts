@@ -1,5 +1,5 @@
 import { type ImsError, toImsError } from '../../src/base/errors.js';
-import type { ClientEvents, ImsClient } from '../../src/index.js';
+import type { ClientEvents, ImsClient, Party } from '../../src/index.js';
 import { ladderHeading, ladderNote, ladderRung } from '../../src/trace/ladder.js';
 import { printable } from '../../src/trace/trace.js';
 
@@ -32,8 +32,28 @@ export function print(line: string): void {
   process.stdout.write(`${line}\n`);
 }
 
+/** Bytes are written in base64. */
 export function printJson(value: object): void {
-  print(JSON.stringify(value));
+  const entries = Object.entries(value).map(([key, item]) => [
+    key,
+    item instanceof Uint8Array ? Buffer.from(item).toString('base64') : item,
+  ]);
+  print(JSON.stringify(Object.fromEntries(entries)));
+}
+
+/** What a service has to say: a JSON line, or words in which nothing from the network can drive the terminal. */
+export function show({ json }: OutputOptions, event: string, details: object, words: string | string[]): void {
+  if (json) printJson({ event, ...details });
+  else for (const line of [words].flat()) print(printable(line));
+}
+
+/** On one line, with its line breaks shown. */
+export function quoted(text: string): string {
+  return JSON.stringify(text);
+}
+
+export function describeParty({ number, uri, displayName }: Party): string {
+  return [displayName, number ?? uri ?? 'a withheld identity'].filter(Boolean).join(' ');
 }
 
 export function printNotice(message: string): void {
@@ -53,10 +73,7 @@ export function showEvents(client: ImsClient, { json, trace, emergency }: ShowOp
   if (json) {
     const names = ['state', 'notice', 'security', ...Object.keys(IN_WORDS)];
     for (const event of names) on(event, (details: object) => printJson({ event, emergency, ...details }));
-    if (trace)
-      client.on('sip', ({ body, ...rest }) =>
-        printJson({ event: 'sip', emergency, ...rest, body: Buffer.from(body).toString('base64') }),
-      );
+    if (trace) client.on('sip', (message) => printJson({ event: 'sip', emergency, ...message }));
     return;
   }
   for (const [name, describe] of Object.entries(IN_WORDS)) {

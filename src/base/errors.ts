@@ -177,7 +177,8 @@ export interface Notice {
     | 'identity-lost'
     | 'subscription-failed'
     | 'publication-failed'
-    | 'sms-store-full'
+    | 'sms-store-failed'
+    | 'sms-record-skipped'
     | 'request-failed';
   message: string;
   error?: ImsError;

@@ -41,6 +41,10 @@ export class SystemClock implements Clock {
     return monotonic + this.asleep;
   }
 
+  date(): Date {
+    return new Date(this.sources.calendar());
+  }
+
   after(milliseconds: number, action: () => void): Timer {
     const due = this.now() + milliseconds;
     let timeout: NodeJS.Timeout | undefined;

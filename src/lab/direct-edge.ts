@@ -24,7 +24,7 @@ class DirectLink implements Link {
     readonly impi: string,
     readonly mechanism: MechanismName,
     public flow: Flow,
-    private readonly endpoint: SipEndpoint,
+    readonly endpoint: SipEndpoint,
     readonly retire: () => void,
   ) {}
 

@@ -81,8 +81,13 @@ export class Subscriber {
     return this.implicitSets.find(has) ?? (has(this.onSim) ? this.implicitSets[0] : undefined);
   }
 
+  /** All that are not barred. */
+  get identities(): string[] {
+    return this.implicitSets.flat();
+  }
+
   mayUse(identity: string): boolean {
-    return this.implicitSets.flat().some((uri) => sameUri(uri, identity));
+    return this.identities.some((uri) => sameUri(uri, identity));
   }
 
   password(): Buffer | undefined {

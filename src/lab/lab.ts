@@ -11,6 +11,7 @@ import { type LabOptions, type LabSettings, labSettingsOf } from './options.js';
 import { Pcscf } from './pcscf.js';
 import type { Binding, EndingEvent } from './registrar.js';
 import { Scscf } from './scscf.js';
+import { SMSC_NUMBER } from './services/sms-centre.js';
 
 export interface LabBinding {
   imsi?: string;
@@ -20,6 +21,9 @@ export interface LabBinding {
   /** Seconds left. */
   expires: number;
 }
+
+/** From a number or a name, or a finished SMS-DELIVER or SMS-STATUS-REPORT. */
+export type LabSms = { from: string; content: string | Uint8Array } | { tpdu: Uint8Array };
 
 export interface LabRequest {
   /** Any but INVITE. */
@@ -32,6 +36,8 @@ export interface LabRequest {
 
 /** A small IMS core: P-CSCFs, one S-CSCF and an HSS, which misbehave on command. A `user` is an IMSI or a private identity. */
 export class Lab extends EventEmitter<{ sip: (message: TracedMessage) => void }> {
+  /** The number of its SMS centre. */
+  readonly smsc = SMSC_NUMBER;
   readonly #settings: LabSettings;
   readonly #subscribers: Map<string | undefined, Subscriber>;
   readonly #scscf: Scscf;
@@ -118,8 +124,7 @@ export class Lab extends EventEmitter<{ sip: (message: TracedMessage) => void }>
 
   /** Sends a request to the subscriber's newest contact. */
   async request(user: string, { method, headers = {}, body, transport }: LabRequest): Promise<SipResponse> {
-    const binding = this.#bindingsOf(user).findLast(({ isEmergency }) => !isEmergency);
-    if (!binding) throw new ImsError('invalid-state', `${user} is not registered`);
+    const binding = this.#reach(user);
     const token = (): string => randomToken(this.#settings.random);
     const all = {
       From: `<sip:lab@${binding.subscriber.domain}>;tag=${token()}`,
@@ -130,6 +135,20 @@ export class Lab extends EventEmitter<{ sip: (message: TracedMessage) => void }>
     };
     const draft = { method, uri: binding.contact.uri, headers: Object.entries(all), body: body && Buffer.from(body) };
     return binding.link.send(draft, transport);
+  }
+
+  /** Resolves when the device has acknowledged every part. It is kept for as long as that takes. */
+  sendSms(user: string, sms: LabSms): Promise<void> {
+    const centre = this.#scscf.switchboard.sms;
+    const subscriber = this.#subscriber(user);
+    return 'tpdu' in sms
+      ? centre.sendTpdu(subscriber, Buffer.from(sms.tpdu))
+      : centre.send(subscriber, sms.from, sms.content);
+  }
+
+  /** Starts USSD from the network. With `expectsReply` it resolves with the user's answer. */
+  async sendUssd(user: string, text: string, { expectsReply = false } = {}): Promise<string | undefined> {
+    return this.#scscf.switchboard.ussd.prompt(this.#reach(user), text, expectsReply ? 'Request' : 'Notify');
   }
 
   resetConnections(): void {
@@ -144,6 +163,7 @@ export class Lab extends EventEmitter<{ sip: (message: TracedMessage) => void }>
 
   async close(): Promise<void> {
     this.#scscf.clear();
+    this.#scscf.switchboard.close();
     await Promise.all(this.#pcscfs.splice(0).map((pcscf) => pcscf.close()));
   }
 
@@ -155,6 +175,12 @@ export class Lab extends EventEmitter<{ sip: (message: TracedMessage) => void }>
 
   #subscriber(user: string): Subscriber {
     return this.#subscribers.get(user) ?? refuse(`The lab has no subscriber ${user}`);
+  }
+
+  #reach(user: string): Binding {
+    const binding = this.#scscf.directory.bindingOf(this.#subscriber(user));
+    if (!binding) throw new ImsError('invalid-state', `${user} is not registered`);
+    return binding;
   }
 
   #bindingsOf(user: string): Binding[] {

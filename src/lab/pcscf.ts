@@ -117,7 +117,8 @@ export class Pcscf {
     try {
       await (incoming.request.method === 'REGISTER' ? edge.register(incoming, fault) : edge.relay(incoming, fault));
     } catch (error) {
-      incoming.respond(refusal(500, toImsError(error, 'internal', 'The P-CSCF failed').message));
+      const { code, message } = toImsError(error, 'internal', 'The lab failed');
+      incoming.respond(refusal(code === 'malformed-message' ? 400 : 500, message));
     }
   }
 

@@ -9,6 +9,7 @@ import type { Subscriber } from './hss.js';
 import type { Link } from './link.js';
 import type { Binding, Registrar } from './registrar.js';
 import { refusal } from './responses.js';
+import { routeHeaders } from './services/directory.js';
 
 interface Watcher {
   readonly subscriber: Subscriber;
@@ -125,8 +126,5 @@ function newWatcher(subscriber: Subscriber, dialog: Dialog): Watcher {
 }
 
 function dialogHeaders({ domain }: Subscriber, link: Link): Header[] {
-  return [
-    ['Record-Route', `<${link.uri};lr>`],
-    ['Contact', `<sip:scscf.${domain}>`],
-  ];
+  return routeHeaders(link, `sip:scscf.${domain}`);
 }

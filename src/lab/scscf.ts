@@ -12,6 +12,8 @@ import { PasswordAuthenticator } from './password-authenticator.js';
 import { RegNotifier } from './reg-notifier.js';
 import { type Binding, Registrar } from './registrar.js';
 import { credentialsOf, refusal, restorationResponse, serviceRouteOf } from './responses.js';
+import { Directory } from './services/directory.js';
+import { Switchboard } from './services/switchboard.js';
 
 function usesPassword(mechanism: MechanismName): boolean {
   return mechanism === 'digest' || mechanism === 'digest-tls';
@@ -20,6 +22,8 @@ function usesPassword(mechanism: MechanismName): boolean {
 /** The S-CSCF. The P-CSCFs call it directly, with no SIP in between. */
 export class Scscf {
   readonly registrar: Registrar;
+  readonly directory: Directory;
+  readonly switchboard: Switchboard;
   private readonly aka: AkaAuthenticator;
   private readonly passwords: PasswordAuthenticator;
   private readonly notifier: RegNotifier;
@@ -30,6 +34,8 @@ export class Scscf {
     this.aka = new AkaAuthenticator(settings);
     this.passwords = new PasswordAuthenticator(settings);
     this.registrar = new Registrar({ ...settings, onChange: (binding) => void this.onChange(binding) });
+    this.directory = new Directory(settings.subscribers, this.registrar);
+    this.switchboard = new Switchboard({ ...settings, directory: this.directory });
     this.notifier = new RegNotifier(settings.clock, this.registrar);
   }
 
@@ -66,6 +72,7 @@ export class Scscf {
     const subscriber = this.byImpi.get(link.impi);
     if (!subscriber) return;
     const isInitial = tagOf(request.headers, 'To') === undefined;
+    const claimed = ['P-Preferred-Identity', 'From'].flatMap((name) => urisIn(request.headers, name));
     const isChallenged = this.settings.challengeRequests && usesPassword(mechanism);
     const verdict = isChallenged ? this.passwords.check(request, subscriber, false) : undefined;
     if (fault === 'restoration' || !this.isRegistered(subscriber, link))
@@ -73,10 +80,10 @@ export class Scscf {
     else if (verdict && 'status' in verdict) respond(verdict);
     else if (isInitial && request.headers.list('Route').at(-1) !== serviceRouteOf(subscriber.domain)) {
       respond(refusal(400, 'The Route does not follow the Service-Route'));
-    } else if (!subscriber.mayUse(urisIn(request.headers, 'From')[0] ?? '')) {
-      respond(refusal(403, 'The identity in From is barred or unknown'));
+    } else if (isInitial && !claimed.every((uri) => uri.endsWith('@anonymous.invalid') || subscriber.mayUse(uri))) {
+      respond(refusal(403, 'The identity in From or P-Preferred-Identity is barred or unknown'));
     } else if (request.method === 'SUBSCRIBE') this.notifier.subscribe(incoming, subscriber, link);
-    else respond({ status: request.method === 'OPTIONS' ? 200 : 501 });
+    else this.switchboard.receive({ ...incoming, subscriber, link, identity: claimed[0] ?? '' });
   }
 
   /** Forgets every registration, as after a crash. */
@@ -121,7 +128,10 @@ export class Scscf {
     // A UE that has just de-registered drops its SAs at the 200, so no NOTIFY would reach it (5.1.1.6.2).
     if (link.isRegistering && event === 'unregistered' && !this.isRegistered(subscriber, link))
       this.notifier.forget(link);
-    await this.notifier.onChange(binding);
+    const told = this.notifier.onChange(binding);
+    // Once the 200 has left, and the P-CSCF has taken the new SAs into use.
+    queueMicrotask(() => this.switchboard.sms.pump(subscriber));
+    await told;
     if (!this.isRegistered(subscriber, link)) link.retire();
   }
 }

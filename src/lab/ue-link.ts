@@ -4,6 +4,7 @@ import { ImsError } from '../base/errors.js';
 import { LIFETIME_MARGIN, type SaSet } from '../ipsec/sa-set.js';
 import type { RequestDraft, SipResponse } from '../sip/message.js';
 import { type SipTimers, transactionTimeout } from '../sip/timers.js';
+import type { Flow } from '../transport/flow.js';
 import type { Transport } from '../transport/network.js';
 import type { SipEndpoint } from '../transport/sip-endpoint.js';
 import type { SipPort } from '../transport/sip-port.js';
@@ -51,12 +52,20 @@ export class UeLink implements Link {
     return [this.temporary, this.established, this.old].filter((association) => association !== undefined);
   }
 
-  async send(request: RequestDraft, transport?: Transport): Promise<SipResponse> {
-    const { old, established, host } = this;
+  get endpoint(): SipEndpoint {
+    return this.host.endpoint;
+  }
+
+  get flow(): Flow {
+    const { old, established } = this;
     const keepsOld = old && !this.isTakenIntoUse && old.set.remainingSeconds > this.graceSeconds;
     const association = keepsOld ? old : established;
     if (!association) throw new ImsError('invalid-state', 'The P-CSCF has no security association with that UE');
-    return host.endpoint.request(association.set.flow, request, { transport });
+    return association.set.flow;
+  }
+
+  async send(request: RequestDraft, transport?: Transport): Promise<SipResponse> {
+    return this.endpoint.request(this.flow, request, { transport });
   }
 
   heardOn(association: Association): void {

@@ -87,7 +87,7 @@ export class Flows {
   private startOthers(from: Driver): void {
     if (!this.isWanted || !from.session?.isOutbound) return;
     for (const other of from.role.others().filter(({ state }) => state.name === 'idle')) {
-      other.dispatch({ type: 'start', persistent: true });
+      other.dispatch({ type: 'start', persistent: true, isAutomatic: true });
       for (const identity of this.furtherIdentities) other.dispatch({ type: 'identity', identity, isWanted: true });
     }
   }

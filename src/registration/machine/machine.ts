@@ -72,7 +72,8 @@ function takeNote(turn: Turn, event: Event): void {
   if (event.type === 'start' && goal === 'stop') {
     // A de-registration that is still under way goes on with its P-CSCF.
     const pcscf = turn.state.name === 'deregistering' ? turn.memory.pcscf : undefined;
-    turn.memory = { ...freshMemory(turn.rules, event.persistent ? 'stay-registered' : 'register-once'), pcscf };
+    const marks = event.isAutomatic ? turn.memory.marks : {};
+    turn.memory = { ...freshMemory(turn.rules, event.persistent ? 'stay-registered' : 'register-once'), pcscf, marks };
   } else if (event.type === 'start' && event.persistent && goal === 'register-once') {
     turn.remember({ goal: 'stay-registered' });
   } else if ((event.type === 'stop' || event.type === 'close') && goal !== 'close') turn.remember({ goal: event.type });

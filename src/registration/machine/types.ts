@@ -116,7 +116,8 @@ export type ExchangeEvent =
 
 export type Event =
   | ExchangeEvent
-  | { readonly type: 'start'; readonly persistent: boolean }
+  /** `isAutomatic` if another flow asks, not the application, so that a Retry-After still holds. */
+  | { readonly type: 'start'; readonly persistent: boolean; readonly isAutomatic?: boolean }
   | { readonly type: 'stop' | 'close' | 'tick' | 'changed' | 'network-changed' }
   | { readonly type: 'discovered'; readonly pcscfs: readonly string[] }
   /** Another flow has registered or removed a further identity. */

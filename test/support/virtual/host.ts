@@ -107,6 +107,7 @@ export class VirtualHost {
 
   clock = {
     now: () => this.wire.time.now,
+    date: () => new Date(Date.UTC(2030, 0) + this.wire.time.now),
     after: (delay, action) => {
       const { time } = this.wire;
       const fire = () => {

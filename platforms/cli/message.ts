@@ -1,0 +1,47 @@
+import { readFile } from 'node:fs/promises';
+import type { Command } from 'commander';
+import { errnoOf } from '../../src/base/errors.js';
+import { refuse } from '../../src/client/checks.js';
+import type { Message } from '../../src/services/message/index.js';
+import { addCommonOptions, type CommonFlags, stayRegistered, withClient } from './open-client.js';
+import { describeParty, quoted, show } from './output.js';
+
+interface MessageFlags extends CommonFlags {
+  file?: string;
+  type: string;
+  anonymous?: boolean;
+}
+
+export function addMessageCommand(program: Command): void {
+  addCommonOptions(program.command('message'))
+    .description('send a SIP MESSAGE, or without arguments print those that arrive')
+    .argument('[to]', 'a number, user@host or URI')
+    .argument('[text]')
+    .option('--file <file>', 'send its bytes instead of a text')
+    .option('--type <media-type>', 'of that file', 'application/octet-stream')
+    .option('--anonymous', 'withhold our identity')
+    .action(message);
+}
+
+function describe({ from, text, contentType, body }: Message): string {
+  return `From ${describeParty(from)}: ${text === undefined ? `${body.length} bytes of ${contentType}` : quoted(text)}`;
+}
+
+async function message(to: string | undefined, text: string | undefined, flags: MessageFlags): Promise<void> {
+  const { file, type: contentType, anonymous } = flags;
+  if (to !== undefined && (text === undefined) === (file === undefined)) refuse('Give either a text or --file');
+  const body =
+    file === undefined
+      ? undefined
+      : await readFile(file).catch((error) => refuse(`Cannot read ${file} (${errnoOf(error)})`));
+  const { Messages } = await import('../../src/services/message/index.js');
+  await withClient(flags, async (client, signal) => {
+    const messages = new Messages(client).on('message', (received) =>
+      show(flags, 'message', received, describe(received)),
+    );
+    await client.register({ signal });
+    if (to === undefined) return stayRegistered(client, signal);
+    const sent = await messages.send(to, body ? { contentType, body } : (text ?? ''), { anonymous });
+    show(flags, 'sent', sent, sent.status === 202 ? 'Accepted for later delivery' : 'Delivered');
+  });
+}
