@@ -46,6 +46,15 @@ export interface Port {
   close(): void;
 }
 
+/** UDP alone, for media. A datagram that cannot be sent is lost. */
+export interface DatagramPort {
+  readonly local: Endpoint;
+  send(bytes: Buffer, to: Endpoint): void;
+  close(): void;
+}
+
+export type DatagramListener = (bytes: Buffer, from: Endpoint) => void;
+
 export interface Route {
   /** The one local address for sockets, SAs, Via and Contact. */
   localAddress: string;
@@ -95,6 +104,7 @@ export interface Network {
   route(to: Endpoint, localAddress?: string): Promise<Route>;
   /** With `peer`, datagrams from anyone else are dropped and ICMP errors are reported. */
   openPort(local: Endpoint, events: PortEvents, peer?: Endpoint): Promise<Port>;
+  openDatagramPort(local: Endpoint, onDatagram: DatagramListener): Promise<DatagramPort>;
   /** It only connects, and its `local` is that of its latest connection. */
   openSecurePort(client: SecureClient): Promise<Port>;
   /** It only accepts. */

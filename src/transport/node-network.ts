@@ -1,7 +1,7 @@
 import { optionalAddon, watchKernel } from '../base/addon.js';
 import { type Endpoint, isIPv6Address } from '../base/endpoint.js';
 import { Shared } from '../base/shared.js';
-import type { Network, Port, PortEvents, Route } from './network.js';
+import type { DatagramListener, DatagramPort, Network, Port, PortEvents, Route } from './network.js';
 import { nodeDns } from './node-dns.js';
 import { interfaceWith, NodeInterface } from './node-interface.js';
 import { asConnection, completion, createUdpSocket } from './node-sockets.js';
@@ -86,6 +86,28 @@ async function openPort(bound: NodeInterface, wanted: Endpoint, events: PortEven
   }
 }
 
+async function openDatagramPort(
+  bound: NodeInterface,
+  wanted: Endpoint,
+  listener: DatagramListener,
+): Promise<DatagramPort> {
+  const udp = createUdpSocket(wanted.address);
+  try {
+    await bound.bindUdp(udp, wanted);
+  } catch (error) {
+    udp.close();
+    throw error;
+  }
+  // A dead path shows as silence, which the owner watches for.
+  udp.on('error', () => {});
+  udp.on('message', listener);
+  return {
+    local: { ...wanted, port: udp.address().port },
+    send: (bytes, to) => udp.send(bytes, to.port, to.address),
+    close: () => void udp.close(),
+  };
+}
+
 function watch(onChange: () => void): () => void {
   const lease = changeMonitor.acquire();
   lease.value.listeners.add(onChange);
@@ -103,6 +125,7 @@ export function nodeNetwork(interfaceName?: string): Network {
     dns: (resolvers) => nodeDns(resolvers, bound),
     route: (...details) => route(bound, ...details),
     openPort: (...details) => openPort(bound, ...details),
+    openDatagramPort: (...details) => openDatagramPort(bound, ...details),
     openSecurePort: async (client) => (await import('./secure/client.js')).securePort(bound, client),
     listenSecurely: async (...details) => (await import('./secure/server.js')).listenSecurely(...details),
   };

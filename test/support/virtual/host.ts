@@ -135,6 +135,7 @@ export class VirtualHost {
       return { localAddress, mtu: this.mtu, interfaceName: 'eth0' };
     },
     openPort: (local, events, peer) => this.#openPort(local, events, { peer }),
+    openDatagramPort: (local, datagram) => this.#openPort(local, { datagram, undeliverable() {} }, {}),
     // The wire shows what is inside TLS, and no certificate is checked.
     openSecurePort: ({ localAddress: address, transport: secure }) =>
       this.#openPort({ address, port: this.#nextPort++ }, {}, { secure }),
