@@ -4,6 +4,7 @@
       "target_name": "ims_ue",
       "sources": [
         "src/addon.cc",
+        "src/amr.cc",
         "src/monitors.cc",
         "src/sockets.cc",
         "src/tun.cc",
@@ -12,6 +13,7 @@
         "src/xfrm_messages.cc"
       ],
       "include_dirs": ["<!(node -p \"require('path').dirname(require.resolve('node-addon-api'))\")"],
+      "libraries": ["-ldl"],
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS"],
       "cflags_cc!": ["-fno-exceptions"],
       "cflags_cc": ["-fexceptions", "-fvisibility=hidden", "-Wall", "-Wextra"],

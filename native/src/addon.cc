@@ -1,6 +1,7 @@
 #include "addon.h"
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
+  ExportAmr(env, exports);
   ExportMonitors(env, exports);
   ExportSockets(env, exports);
   ExportTun(env, exports);

@@ -11,6 +11,7 @@
 #include <string>
 #include <utility>
 
+void ExportAmr(Napi::Env env, Napi::Object exports);
 void ExportMonitors(Napi::Env env, Napi::Object exports);
 void ExportSockets(Napi::Env env, Napi::Object exports);
 void ExportTun(Napi::Env env, Napi::Object exports);
