@@ -1,4 +1,4 @@
-export type ErrorStage = 'configuration' | 'sim' | 'transport' | 'authentication' | 'ipsec' | 'registration';
+export type ErrorStage = 'configuration' | 'sim' | 'transport' | 'authentication' | 'ipsec' | 'registration' | 'media';
 
 type Entry = readonly [stage: ErrorStage, retryable: boolean, hint: string];
 
@@ -56,6 +56,11 @@ export const ERROR_CATALOGUE = {
   'mac-failure': ['authentication', false, "Check that K and OPc match the network's record for this subscriber."],
   'sync-failure': ['authentication', true, 'Check that the HSS processes AUTS, or reset its SQN for this subscriber.'],
   'challenge-loop': ['authentication', true, 'Check that the private identity and realm match the HSS.'],
+
+  'media-incompatible': ['media', false, "Compare the peer's SDP with the codecs and srtp options."],
+  'codec-unavailable': ['media', false, 'Install libopencore-amrnb0, libopencore-amrwb0 and libvo-amrwbenc0.'],
+  'dtmf-unavailable': ['media', false, 'Send digits in an answered call that is not on hold.'],
+  'audio-invalid': ['media', false, 'Correct the audio file or frame that the message names.'],
 
   'sec-agree-failed': ['ipsec', false, 'Check that the P-CSCF has IPsec (sec-agree, ipsec-3gpp) turned on.'],
   'no-common-algorithm': ['ipsec', false, "Offer one of the P-CSCF's algorithms, with --alg and --ealg."],
