@@ -1,6 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { EventEmitter } from 'eventemitter3';
 import { type AudioStream, FrameStream, PcmStream } from './audio-streams.js';
+import { FRAME_TIME } from './codecs/formats.js';
 import { Receiver } from './receiver.js';
 import { RtpLink } from './rtp/link.js';
 import { Reporter } from './rtp/reporter.js';
@@ -125,9 +126,9 @@ export class MediaSession extends EventEmitter<MediaEvents> {
     if (this.#isClosed) return;
     this.#isClosed = true;
     this.#stopTicker?.();
+    this.#reporter.close();
     this.#sender.configure(undefined, false);
     this.#receiver.configure(undefined);
-    this.#reporter.close();
     this.#link.close();
     this.#stream.finish();
   }
@@ -144,7 +145,7 @@ export class MediaSession extends EventEmitter<MediaEvents> {
     this.#receiver.configure(this.#flow && agreement);
     this.#reporter.configure(isAnswered ? agreement : undefined);
     this.#silentFor = 0;
-    if (this.#flow) this.#stopTicker ??= startTicker(this.#host.clock, (time, step) => this.#tick(time, step));
+    if (this.#flow) this.#stopTicker ??= startTicker(this.#host.clock, (time) => this.#tick(time));
     this.#sender.configure(agreement, isAnswered);
   }
 
@@ -153,12 +154,12 @@ export class MediaSession extends EventEmitter<MediaEvents> {
     return isValid;
   }
 
-  #tick(time: number, step: number): void {
+  #tick(time: number): void {
     this.#sender.tick(time);
     this.#receiver.tick(time);
     if (this.#isClosed || this.#flow !== 'both' || !this.#agreement?.receives) return;
     const wasInTime = this.#silentFor < SILENCE_LIMIT;
-    this.#silentFor += step;
+    this.#silentFor += FRAME_TIME;
     if (wasInTime && this.#silentFor >= SILENCE_LIMIT) this.emit('timeout');
   }
 }
