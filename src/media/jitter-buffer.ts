@@ -9,15 +9,10 @@ export interface TimedFrame extends EncodedFrame {
   followsPause: boolean;
 }
 
-/** Packets whose transit sets the delay. */
-const MEMORY = 250;
-/** Of those, the slowest few are given up on. */
-const OUTLIERS = 0.01;
-const MARGIN = 10;
-/** Until there is a measure of the path. */
-const FIRST_MARGIN = 40;
-const FIRST_PACKETS = 25;
-const LONGEST_DELAY = 400;
+/** How many packets' transit sets the delay, and the share of them that is too slow to wait for. */
+const WINDOW = { least: 25, most: 250, outliers: 0.01 };
+/** `first` holds until there is a measure of the path. */
+const DELAY = { first: 40, margin: 10, longest: 400 };
 /** A step in transit that no queue explains: the sender's timestamps have jumped. */
 const JUMP = 1000;
 /** Surplus delay is shed in pauses at once, and in speech a frame at a time, this far apart. */
@@ -89,8 +84,8 @@ export class JitterBuffer {
     const frame = next && next.start <= cursor ? this.frames.shift() : undefined;
     const duration = frame?.duration ?? Math.min(FRAME_TIME, next ? next.start - cursor : FRAME_TIME);
     this.cursor = (frame?.start ?? cursor) + duration;
-    const mayShed = !frame || surplus > LONGEST_DELAY || this.playedUntil - this.shedAt >= SHED_INTERVAL;
-    if (mayShed && surplus >= (frame ? 2 : 1) * FRAME_TIME + MARGIN) {
+    const mayShed = !frame || surplus > DELAY.longest || this.playedUntil - this.shedAt >= SHED_INTERVAL;
+    if (mayShed && surplus >= (frame ? 2 : 1) * FRAME_TIME + DELAY.margin) {
       this.shedAt = this.playedUntil;
       return;
     }
@@ -101,16 +96,16 @@ export class JitterBuffer {
 
   private measure(transit: number): void {
     const { transits } = this;
-    if (transits.push(transit) > MEMORY) transits.shift();
+    if (transits.push(transit) > WINDOW.most) transits.shift();
     // Worked out afresh when it may have to rise, and otherwise about twice a second.
-    const isNew = transits.length <= FIRST_PACKETS + 1;
-    if (!isNew && transit + MARGIN <= this.target && ++this.sinceMeasured < FIRST_PACKETS) return;
+    const isNew = transits.length <= WINDOW.least + 1;
+    if (!isNew && transit + DELAY.margin <= this.target && ++this.sinceMeasured < WINDOW.least) return;
     this.sinceMeasured = 0;
     const sorted = Float64Array.from(transits).sort();
     this.quickest = sorted[0] ?? transit;
-    const slowest = sorted.at(-1 - Math.floor(sorted.length * OUTLIERS)) ?? transit;
-    const least = transits.length <= FIRST_PACKETS ? this.quickest + FIRST_MARGIN : this.quickest;
-    this.target = Math.min(Math.max(slowest + MARGIN, least), this.quickest + LONGEST_DELAY);
+    const slowest = sorted.at(-1 - Math.floor(sorted.length * WINDOW.outliers)) ?? transit;
+    const least = transits.length <= WINDOW.least ? this.quickest + DELAY.first : this.quickest;
+    this.target = Math.min(Math.max(slowest + DELAY.margin, least), this.quickest + DELAY.longest);
   }
 
   private insert(frame: TimedFrame): void {

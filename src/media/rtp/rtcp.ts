@@ -1,10 +1,7 @@
 // Compound RTCP packets (RFC 3550 6.4 to 6.6).
 import { VERSION_BITS } from './packet.js';
 
-const SENDER_REPORT = 200;
-const RECEIVER_REPORT = 201;
-const DESCRIPTION = 202;
-const GOODBYE = 203;
+const TYPE = { SR: 200, RR: 201, SDES: 202, BYE: 203 };
 const CNAME = 1;
 const BLOCK_SIZE = 24;
 
@@ -66,9 +63,9 @@ export function serialiseRtcp({ ssrc, cname, sent, reception, isLeaving }: Outgo
   const items = Buffer.alloc((cname.length + 6) & ~3);
   items.set([CNAME, cname.length, ...Buffer.from(cname)]);
   return Buffer.concat([
-    part(sent ? SENDER_REPORT : RECEIVER_REPORT, blocks.length, words(ssrc, ...info), ...blocks),
-    part(DESCRIPTION, 1, words(ssrc), items),
-    ...(isLeaving ? [part(GOODBYE, 1, words(ssrc))] : []),
+    part(sent ? TYPE.SR : TYPE.RR, blocks.length, words(ssrc, ...info), ...blocks),
+    part(TYPE.SDES, 1, words(ssrc), items),
+    ...(isLeaving ? [part(TYPE.BYE, 1, words(ssrc))] : []),
   ]);
 }
 
@@ -93,12 +90,11 @@ export function parseRtcp(compound: Buffer): IncomingReport | undefined {
     const type = rest.readUInt8(1);
     const length = 4 + 4 * rest.readUInt16BE(2);
     if (length > rest.length || type < 192 || type > 223) return undefined;
-    if (type === SENDER_REPORT || type === RECEIVER_REPORT) {
-      const start = type === SENDER_REPORT ? 28 : 8;
+    if (type === TYPE.SR || type === TYPE.RR) {
+      const start = type === TYPE.SR ? 28 : 8;
       const end = start + BLOCK_SIZE * (rest.readUInt8(0) & 31);
       if (end > length) return undefined;
-      if (type === SENDER_REPORT)
-        result.senderReport = { ssrc: rest.readUInt32BE(4), shortTime: rest.readUInt32BE(10) };
+      if (type === TYPE.SR) result.senderReport = { ssrc: rest.readUInt32BE(4), shortTime: rest.readUInt32BE(10) };
       for (let at = start; at < end; at += BLOCK_SIZE) result.receptions.push(parseBlock(rest.subarray(at)));
     }
     rest = rest.subarray(length);
