@@ -157,7 +157,9 @@ export class MediaSession extends EventEmitter<MediaEvents> {
   #tick(time: number): void {
     this.#sender.tick(time);
     this.#receiver.tick(time);
-    if (this.#isClosed || this.#flow !== 'both' || !this.#agreement?.receives) return;
+    // A peer that holds us with sendonly may well send nothing.
+    const isDue = this.#flow === 'both' && this.#agreement?.receives && this.remoteDirection === 'sendrecv';
+    if (this.#isClosed || !isDue) return;
     const wasInTime = this.#silentFor < SILENCE_LIMIT;
     this.#silentFor += FRAME_TIME;
     if (wasInTime && this.#silentFor >= SILENCE_LIMIT) this.emit('timeout');

@@ -42,7 +42,7 @@ export interface EncodedFrame {
 
 export interface MediaEvents {
   dtmf(digit: string): void;
-  /** No RTP or RTCP for 30 s, in an answered call whose directions say that the peer sends. */
+  /** No RTP or RTCP for 30 s, in an answered call that neither end holds. */
   timeout(): void;
   /** The AMR mode to send in has changed. Only an application that supplies encoded frames has to act. */
   mode(mode: number): void;

@@ -71,7 +71,7 @@ test('a hold stops one way and is no timeout, but a peer that vanishes is one', 
   const { call, time, wire } = mediaWorld(t);
   const { caller, callee } = await call({ format: 'encoded' });
   const timeouts = [];
-  caller.on('timeout', () => timeouts.push(time.now));
+  for (const session of [caller, callee]) session.on('timeout', () => timeouts.push(time.now));
   const offer = (direction) => caller.applyAnswer(callee.createAnswer(caller.createOffer(direction), 'sendrecv'));
   const cutOff = assert.rejects(callee.sendDtmf('123'), { code: 'dtmf-unavailable' });
   offer('sendonly');
@@ -82,7 +82,7 @@ test('a hold stops one way and is no timeout, but a peer that vanishes is one', 
   assert.equal(callee.statistics.packetsSent, 0);
   offer('sendrecv');
   await time.run(65_000);
-  assert.deepEqual(timeouts, [65_000]);
+  assert.deepEqual(timeouts, [65_000, 65_000]);
 });
 
 test('ticks keep to their grid when timers are late, and skip a long stall', async () => {

@@ -3,7 +3,8 @@ import { VERSION_BITS } from './packet.js';
 
 const TYPE = { SR: 200, RR: 201, SDES: 202, BYE: 203 };
 const CNAME = 1;
-const BLOCK_SIZE = 24;
+/** Six words. */
+const BLOCK_SIZE = 6 * 4;
 
 export interface ReceptionReport {
   ssrc: number;
