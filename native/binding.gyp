@@ -6,6 +6,7 @@
         "src/addon.cc",
         "src/amr.cc",
         "src/monitors.cc",
+        "src/notify.cc",
         "src/sockets.cc",
         "src/tun.cc",
         "src/watch.cc",

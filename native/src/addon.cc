@@ -3,6 +3,7 @@
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   ExportAmr(env, exports);
   ExportMonitors(env, exports);
+  ExportNotify(env, exports);
   ExportSockets(env, exports);
   ExportTun(env, exports);
   ExportWatch(env, exports);

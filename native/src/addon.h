@@ -13,6 +13,7 @@
 
 void ExportAmr(Napi::Env env, Napi::Object exports);
 void ExportMonitors(Napi::Env env, Napi::Object exports);
+void ExportNotify(Napi::Env env, Napi::Object exports);
 void ExportSockets(Napi::Env env, Napi::Object exports);
 void ExportTun(Napi::Env env, Napi::Object exports);
 void ExportWatch(Napi::Env env, Napi::Object exports);

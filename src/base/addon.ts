@@ -67,6 +67,8 @@ export interface Addon {
   /** By SPI. `any` means that SAs may have gone without being named; `ports` are new sources of ESP in UDP. */
   readSaChanges(fd: number): { removed: number[]; any: boolean; ports: Record<number, number> };
   drain(fd: number): void;
+  /** A path that starts with `@` is in the abstract namespace. */
+  sendUnixDatagram(path: string, text: string): void;
   /** Returns how to stop, which must be called before the descriptor is closed. */
   watch(fd: number, until: 'readable' | 'writable', onReady: () => void): () => void;
 }
