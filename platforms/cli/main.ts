@@ -1,12 +1,14 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { version } from '../../package.json';
+import { addDaemonCommand } from './daemon.js';
 import { addDemoCommand } from './demo.js';
 import { addMessageCommand } from './message.js';
 import { printFailure } from './output.js';
 import { addRegisterCommand } from './register.js';
 import { addSimCommand } from './sim.js';
 import { addSmsCommand } from './sms.js';
+import { addStatusCommand } from './status.js';
 import { addUssdCommand } from './ussd.js';
 
 const program = new Command('ims-ue')
@@ -19,6 +21,8 @@ addRegisterCommand(program);
 addMessageCommand(program);
 addSmsCommand(program);
 addUssdCommand(program);
+addDaemonCommand(program);
+addStatusCommand(program);
 addSimCommand(program);
 addDemoCommand(program);
 

@@ -2,8 +2,7 @@ import { createInterface } from 'node:readline';
 import type { OpenSimOptions, PinRequest } from '../../src/index.js';
 
 /** From IMS_UE_PIN, else from a person at the terminal. Never from a flag, which `ps` would show. */
-export function pinSource(): OpenSimOptions['pin'] {
-  const preset = process.env.IMS_UE_PIN?.trim();
+export function pinSource(preset = process.env.IMS_UE_PIN?.trim()): OpenSimOptions['pin'] {
   let firstCard: PinRequest | undefined;
   return (request) => {
     firstCard ??= request;

@@ -14,6 +14,13 @@ export const ERROR_CATALOGUE = {
     'Install iproute2 and util-linux, and allow user namespaces or run as root.',
   ],
   'package-missing': ['configuration', false, 'Install the package that the message names.'],
+  'control-socket': [
+    'configuration',
+    false,
+    'Give `socket` a path that no other daemon uses, in a folder that this user can write to.',
+  ],
+  'daemon-unreachable': ['configuration', true, 'Start the daemon, or name its socket with --socket.'],
+  'daemon-access-denied': ['configuration', false, "Add this user to the socket's group, and log in again."],
   'not-registered': ['registration', true, 'Call register() first, or wait for the registered event.'],
   aborted: ['registration', true, 'Call register() again when the device should be reachable.'],
   internal: ['registration', true, 'This is a fault in ims-ue. Please report it with the cause.'],

@@ -1,10 +1,8 @@
-import { readFile } from 'node:fs/promises';
 import { MECHANISM_NAMES } from '../access/mechanisms.js';
-import { errnoOf, ImsError } from '../base/errors.js';
-import { decodeText } from '../base/text.js';
 import { checkKeys, refuse, someOf } from './checks.js';
 import type { ImsClientOptions } from './options.js';
 import { networkSettingsOf } from './settings.js';
+import { readSettingsFile } from './settings-file.js';
 
 const FORMAT_VERSION = 1;
 const OPTION_KEYS = [
@@ -26,30 +24,8 @@ const OPTION_KEYS = [
 export type OperatorProfile = Pick<ImsClientOptions, (typeof OPTION_KEYS)[number]>;
 
 /** Reads and checks a JSON or YAML file. @throws ImsError `invalid-option`, with the file's name. */
-export async function loadProfile(path: string): Promise<OperatorProfile> {
-  try {
-    const bytes = await readFile(path).catch((error: unknown) => refuse(`cannot read it (${errnoOf(error)})`));
-    return checkProfile(await parse(decodeText(bytes)));
-  } catch (error) {
-    throw error instanceof ImsError ? new ImsError(error.code, `${path}: ${error.message}`) : error;
-  }
-}
-
-/** JSON is YAML too, and this parser also refuses a key that is given twice. */
-async function parse(text: string): Promise<unknown> {
-  const { parseDocument } = await import('yaml');
-  const document = parseDocument(text, { logLevel: 'silent' });
-  const [error] = document.errors;
-  // Without the quotation that the parser adds, in case the file is one with keys.
-  if (error)
-    refuse(
-      `it is not JSON or YAML: ${error.code.toLowerCase().replaceAll('_', ' ')} in line ${error.linePos?.[0].line}`,
-    );
-  try {
-    return document.toJS();
-  } catch {
-    return refuse('it is not JSON or YAML: an alias does not resolve');
-  }
+export function loadProfile(path: string): Promise<OperatorProfile> {
+  return readSettingsFile(path, checkProfile);
 }
 
 function checkProfile(data: unknown): OperatorProfile {

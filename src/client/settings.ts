@@ -17,7 +17,7 @@ import type { ClientUpdate, ImsClientOptions } from './options.js';
 import { checkAccount, checkIpsecOptions, checkMechanisms, checkTlsOptions } from './security-settings.js';
 
 const UPDATE_KEYS = ['featureTags', 'accessNetwork', 'pcscf', 'dhcp', 'resolvers'];
-const KEYS = [
+export const CLIENT_KEYS = [
   ...['sim', 'account', 'mechanisms', 'algorithms', 'transport', 'ipsec', 'tls', 'keepAlive', 'outbound', 'interface'],
   ...['localAddress', 'imei', 'mncLength', 'expires', 'requestUri', 'userAgent', 'headers', 'timers', 'nonceReuse'],
   ...['stateDirectory', ...UPDATE_KEYS],
@@ -98,7 +98,7 @@ export function networkSettingsOf(options: ImsClientOptions): Omit<Settings, 'me
 }
 
 export function settingsOf(options: ImsClientOptions): Omit<Settings, 'services'> {
-  checkKeys('ImsClient', options, KEYS);
+  checkKeys('ImsClient', options, CLIENT_KEYS);
   const { sim } = options;
   if (sim !== undefined && (typeof sim?.readProfile !== 'function' || typeof sim.authenticate !== 'function')) {
     refuse('sim must be a SimAdapter, such as the result of `await openSim(…)`');

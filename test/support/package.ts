@@ -20,7 +20,9 @@ const USER_ENVIRONMENT = {
 export function attempt(cwd, [command, ...args], env = {}) {
   const options = { cwd, env: { ...USER_ENVIRONMENT, ...env }, maxBuffer: 2 ** 26 };
   return new Promise((resolve) =>
-    execFile(command, args, options, (error, stdout, stderr) => resolve({ status: error?.code ?? error?.signal ?? 0, stdout, stderr })),
+    execFile(command, args, options, (error, stdout, stderr) =>
+      resolve({ status: error?.code ?? error?.signal ?? 0, stdout, stderr }),
+    ),
   );
 }
 
@@ -42,6 +44,7 @@ export function withoutCompilers(folder, names = ['cc', 'c++', 'gcc', 'g++', 'ma
   const log = join(folder, 'used');
   mkdirSync(folder);
   writeFileSync(log, '');
-  for (const name of names) writeFileSync(join(folder, name), `#!/bin/sh\necho ${name} >>'${log}'\nexit 127\n`, { mode: 0o755 });
+  for (const name of names)
+    writeFileSync(join(folder, name), `#!/bin/sh\necho ${name} >>'${log}'\nexit 127\n`, { mode: 0o755 });
   return { env: { PATH: `${folder}${delimiter}${USER_ENVIRONMENT.PATH}` }, used: () => readFileSync(log, 'utf8') };
 }

@@ -56,7 +56,14 @@ async function checkTypes(project, modes) {
     '// @ts-expect-error: a class that is exported as a type is no value',
     'console.log(ServiceLink);',
   ].join('\n');
-  const tsc = [process.execPath, join(ROOT, 'node_modules/typescript/bin/tsc'), '--noEmit', '--strict', '--lib', 'es2022'];
+  const tsc = [
+    process.execPath,
+    join(ROOT, 'node_modules/typescript/bin/tsc'),
+    '--noEmit',
+    '--strict',
+    '--lib',
+    'es2022',
+  ];
   for (const [module, resolution, ...files] of modes) {
     for (const file of files) writeFileSync(join(project, file), source);
     const flags = ['--target', 'es2022', '--module', module, '--moduleResolution', resolution, '--esModuleInterop'];
@@ -84,7 +91,10 @@ async function fromTarball(t) {
   await t.test('publint is clean', async () => {
     const pack = { tarball: new Uint8Array(readFileSync(tarball)).buffer };
     const { messages, pkg } = await publint({ pack, strict: true });
-    assert.deepEqual(messages.map((message) => formatMessage(message, pkg)), []);
+    assert.deepEqual(
+      messages.map((message) => formatMessage(message, pkg)),
+      [],
+    );
   });
 
   await t.test('with no compiler, the demo runs over IPsec', async () => {
@@ -114,12 +124,23 @@ async function fromTarball(t) {
     assert.equal(status, 0);
   });
 
-  for (const [arch, debian, qemu] of [['arm64', 'arm64', 'qemu-aarch64'], ['arm', 'armhf', 'qemu-arm']]) {
+  for (const [arch, debian, qemu] of [
+    ['arm64', 'arm64', 'qemu-aarch64'],
+    ['arm', 'armhf', 'qemu-arm'],
+  ]) {
     await t.test(`under qemu-user, Debian's Node for ${debian} loads its build and calls it`, async (t) => {
       const tree = (await succeed(ROOT, ['bash', 'scripts/foreign-node', debian])).trim();
       const probe = join(ROOT, 'test/support/addon-probe.cjs');
-      const { version, ...found } = JSON.parse(await succeed(installed, [qemu, '-L', tree, join(tree, 'usr/bin/node'), probe]));
-      assert.deepEqual(found, { arch, build: PREBUILDS[arch], received: 'ping', from: '127.0.0.1', refusal: 'EADDRINUSE' });
+      const { version, ...found } = JSON.parse(
+        await succeed(installed, [qemu, '-L', tree, join(tree, 'usr/bin/node'), probe]),
+      );
+      assert.deepEqual(found, {
+        arch,
+        build: PREBUILDS[arch],
+        received: 'ping',
+        from: '127.0.0.1',
+        refusal: 'EADDRINUSE',
+      });
       t.diagnostic(`Node ${version}`);
     });
   }
@@ -150,7 +171,8 @@ async function fromGit(t) {
     cpSync(join(ROOT, file), join(repository, file));
   }
   const git = ['git', '-c', 'user.name=Test', '-c', 'user.email=test@example.org', '-c', 'commit.gpgsign=false'];
-  for (const step of [['init'], ['add', '.'], ['commit', '--message', 'All']]) await succeed(repository, [...git, ...step]);
+  for (const step of [['init'], ['add', '.'], ['commit', '--message', 'All']])
+    await succeed(repository, [...git, ...step]);
 
   const compilers = withoutCompilers(join(folder, 'no-cross-compilers'), CROSS_COMPILERS);
   const url = `git+${pathToFileURL(repository)}`;

@@ -1,0 +1,42 @@
+import { readFile } from 'node:fs/promises';
+import { errnoOf, ImsError } from '../base/errors.js';
+import { decodeText } from '../base/text.js';
+import { refuse } from './checks.js';
+
+/** These are text. Left to YAML, digits would lose a leading zero or plus sign, and the algorithm `null` its name. */
+const TEXT_KEYS: readonly unknown[] = ['imsi', 'imei', 'smsc', 'mcc', 'mnc', 'emergencyNumbers', 'alg', 'ealg'];
+
+/** Reads a JSON or YAML file and hands it to `check`. @throws ImsError, with the file's name. */
+export async function readSettingsFile<T>(path: string, check: (data: unknown) => T | Promise<T>): Promise<T> {
+  try {
+    const bytes = await readFile(path).catch((error: unknown) => refuse(`cannot read it (${errnoOf(error)})`));
+    return await check(await parse(decodeText(bytes)));
+  } catch (error) {
+    throw error instanceof ImsError ? new ImsError(error.code, `${path}: ${error.message}`, error) : error;
+  }
+}
+
+/** JSON is YAML too, and this parser also refuses a key that is given twice. */
+async function parse(text: string): Promise<unknown> {
+  const { isScalar, isSeq, parseDocument, visit } = await import('yaml');
+  const document = parseDocument(text, { logLevel: 'silent' });
+  const [error] = document.errors;
+  // Without the quotation that the parser adds, in case the file is one with keys.
+  if (error)
+    refuse(
+      `it is not JSON or YAML: ${error.code.toLowerCase().replaceAll('_', ' ')} in line ${error.linePos?.[0].line}`,
+    );
+  visit(document, {
+    Pair(_, { key, value }) {
+      if (!isScalar(key) || !TEXT_KEYS.includes(key.value)) return;
+      for (const item of isSeq(value) ? value.items : [value]) {
+        if (isScalar(item) && (typeof item.value === 'number' || item.source === 'null')) item.value = item.source;
+      }
+    },
+  });
+  try {
+    return document.toJS();
+  } catch {
+    return refuse('it is not JSON or YAML: an alias does not resolve');
+  }
+}
