@@ -1,6 +1,6 @@
 import { defineConfig } from 'tsup';
 
-const services = ['message', 'sms', 'ussd', 'events'].map((name) => [name, `src/services/${name}/index.ts`]);
+const services = ['message', 'sms', 'ussd', 'events', 'call'].map((name) => [name, `src/services/${name}/index.ts`]);
 const library = {
   ...Object.fromEntries(services),
   index: 'src/index.ts',

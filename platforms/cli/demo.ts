@@ -11,7 +11,7 @@ import { print, printJson, printNotice } from './output.js';
 
 export function addDemoCommand(program: Command): void {
   addSecurityOptions(program.command('demo'))
-    .description('register with a built-in IMS core over real ESP, in private network namespaces')
+    .description('register with a built-in IMS core over real ESP, in private network namespaces, then text and call')
     .option('--json', 'print a JSON line for each event')
     .addOption(new Option('--role <role>').choices(['ue', 'lab']).hideHelp())
     .addHelpText(

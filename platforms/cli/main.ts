@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { version } from '../../package.json';
+import { addCallCommands } from './call.js';
 import { addDemoCommand } from './demo.js';
 import { addMessageCommand } from './message.js';
 import { printFailure } from './output.js';
@@ -19,6 +20,7 @@ addRegisterCommand(program);
 addMessageCommand(program);
 addSmsCommand(program);
 addUssdCommand(program);
+addCallCommands(program);
 addSimCommand(program);
 addDemoCommand(program);
 

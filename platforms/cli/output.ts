@@ -28,8 +28,15 @@ const IN_WORDS: Describers = {
   retrying: ({ delay, error }) => `${error.message} [${error.code}]. Registering again in ${Math.round(delay)} s`,
 };
 
+let output: NodeJS.WriteStream = process.stdout;
+
+/** Leaves standard output to audio. */
+export function printToStandardError(): void {
+  output = process.stderr;
+}
+
 export function print(line: string): void {
-  process.stdout.write(`${line}\n`);
+  output.write(`${line}\n`);
 }
 
 /** Bytes are written in base64. */

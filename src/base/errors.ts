@@ -95,6 +95,8 @@ export const ERROR_CATALOGUE = {
   'smsc-unknown': ['service', false, "Give the SMS centre's number, as smsc or --smsc."],
   'sms-rejected': ['service', false, 'Look up smsCause in TS 24.011 table 8.4.'],
   'sms-unconfirmed': ['service', false, 'It may have been sent all the same. Check before sending it again.'],
+  'call-ended': ['service', false, 'None: one of the users ended it. call.ended says who.'],
+  'call-dropped': ['service', true, 'Check the coverage, and that no firewall or NAT stops RTP.'],
   'ussd-failed': ['service', true, 'Check the code, and that the operator has USSD over IMS.'],
 } as const satisfies Record<string, Entry>;
 
@@ -184,7 +186,9 @@ export interface Notice {
     | 'publication-failed'
     | 'sms-store-failed'
     | 'sms-record-skipped'
-    | 'request-failed';
+    | 'request-failed'
+    | 'call-failed'
+    | 'emergency-unregistered';
   message: string;
   error?: ImsError;
 }

@@ -11,6 +11,7 @@ import { type LabOptions, type LabSettings, labSettingsOf } from './options.js';
 import { Pcscf } from './pcscf.js';
 import type { Binding, EndingEvent } from './registrar.js';
 import { Scscf } from './scscf.js';
+import { ECHO_NUMBER } from './services/echo.js';
 import { SMSC_NUMBER } from './services/sms-centre.js';
 
 export interface LabBinding {
@@ -38,6 +39,8 @@ export interface LabRequest {
 export class Lab extends EventEmitter<{ sip: (message: TracedMessage) => void }> {
   /** The number of its SMS centre. */
   readonly smsc = SMSC_NUMBER;
+  /** The number that sends back what it hears. */
+  readonly echo = ECHO_NUMBER;
   readonly #settings: LabSettings;
   readonly #subscribers: Map<string | undefined, Subscriber>;
   readonly #scscf: Scscf;

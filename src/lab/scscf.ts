@@ -130,7 +130,7 @@ export class Scscf {
       this.notifier.forget(link);
     const told = this.notifier.onChange(binding);
     // Once the 200 has left, and the P-CSCF has taken the new SAs into use.
-    queueMicrotask(() => this.switchboard.sms.pump(subscriber));
+    void Promise.resolve().then(() => this.switchboard.sms.pump(subscriber));
     await told;
     if (!this.isRegistered(subscriber, link)) link.retire();
   }

@@ -2,3 +2,4 @@
 export const SMS_TYPE = 'application/vnd.3gpp.sms';
 export const USSD_TYPE = 'application/vnd.3gpp.ussd+xml';
 export const SDP_TYPE = 'application/sdp';
+export const PIDF_TYPE = 'application/pidf+xml';

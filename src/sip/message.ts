@@ -88,6 +88,10 @@ const REASON_PHRASES: Record<number, string> = {
   603: 'Decline',
 };
 
+export function reasonPhrase(status: number): string {
+  return REASON_PHRASES[status] ?? 'Unspecified';
+}
+
 /** Reads what every message must have (RFC 3261 8.1.1). */
 export function messageParts(headers: SipHeaders, body: Buffer): MessageParts {
   const required = (name: string): string => {
@@ -123,7 +127,7 @@ export function createResponse(request: SipRequest, draft: ResponseDraft, vias: 
       : []),
     ...(draft.headers ?? []),
   ]);
-  const reason = draft.reason ?? REASON_PHRASES[draft.status] ?? 'Unspecified';
+  const reason = draft.reason ?? reasonPhrase(draft.status);
   return { status: draft.status, reason, ...messageParts(headers, draft.body ?? NO_BODY) };
 }
 

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { ImsClient, SimCredentials } from '../../../src/index.js';
+import { numberIn } from '../../../src/registration/addressing.js';
 import type { SecurityFlags } from '../client-options.js';
 import { showEvents } from '../output.js';
 
@@ -14,10 +15,12 @@ export function newSubscriber(): SimCredentials {
 }
 
 /** What the demo shows, whatever carries it. */
-export async function play(client: ImsClient, { json }: DemoFlags): Promise<void> {
-  showEvents(client, { json, trace: true });
+export async function play(client: ImsClient, flags: DemoFlags): Promise<void> {
+  showEvents(client, { json: flags.json, trace: true });
+  const { addServices, callEcho, text } = await import('./services.js');
   try {
-    await client.register();
+    const { sms, calls } = addServices(client);
+    const { identities } = await client.register();
     // Lets the subscription to the registration state finish, so that the ladder shows all of it.
     await new Promise<void>((resolve) => {
       const limit = setTimeout(resolve, 5000).unref();
@@ -27,6 +30,8 @@ export async function play(client: ImsClient, { json }: DemoFlags): Promise<void
         resolve();
       });
     });
+    await text(sms, identities.map(numberIn).find(Boolean) ?? '', flags);
+    await callEcho(calls, flags);
   } finally {
     await client.close();
   }

@@ -3,6 +3,7 @@ import { type Random, randomToken } from '../../base/random.js';
 import { numberIn } from '../../registration/addressing.js';
 import { Dialog } from '../../sip/dialog.js';
 import type { Header } from '../../sip/headers.js';
+
 import { sameUri } from '../../sip/uri.js';
 import type { Network } from '../../transport/network.js';
 import type { IncomingRequest } from '../../transport/sip-endpoint.js';

@@ -1,0 +1,146 @@
+// From the first INVITE to its answer (TS 24.229 5.1.3.1).
+import { ImsError } from '../../../base/errors.js';
+import type { Dialog } from '../../../sip/dialog.js';
+import { tagOf } from '../../../sip/fields.js';
+import type { SipResponse } from '../../../sip/message.js';
+import { deliveryError } from '../../delivery.js';
+import { emergencyServiceIn } from '../emergency.js';
+import { qosAttributes, readQos, UNKNOWN_QOS } from '../preconditions.js';
+import { addLeg, lists, ownHeaders, report, SECOND, sdpOf, timer } from './basics.js';
+import { applyAnswer, followAnswer, listenTo, reserveOnce } from './descriptions.js';
+import { bye, causeOf, finish, leave } from './ending.js';
+import { acknowledgeProvisional, acknowledgeSuccess } from './reliable.js';
+import { followResponse, lengthen, sessionHeaders } from './session-timer.js';
+import type { Calling, Invitation, Leg, Machine, Step } from './types.js';
+
+/** Since the last provisional response. Longer than a proxy's timer C, whose refusal should come first. */
+const PATIENCE = 240 * SECOND;
+const MOST_FORKS = 64;
+
+export function* dial(call: Machine, invitation: Invitation): Step {
+  yield { type: 'open-media' };
+  const attributes = call.config.preconditions ? qosAttributes(false, UNKNOWN_QOS) : [];
+  const offer = (yield { type: 'create-offer', direction: 'sendrecv', extras: { attributes } }) as string;
+  call.phase = { name: 'calling', invitation, offer, isRinging: false, hasEarlyMedia: false };
+  yield* invite(call, call.phase);
+}
+
+function* invite(call: Machine, { invitation, offer }: Calling): Step {
+  const { opening } = invitation;
+  const { type, body } = invitation.pack(offer);
+  const headers = [
+    ...ownHeaders(call, call.config.preconditions),
+    ...invitation.headers,
+    ...sessionHeaders(call),
+    type,
+  ];
+  yield { type: 'send', purpose: { kind: 'invite', opening }, dialog: opening, method: 'INVITE', headers, body };
+  yield timer('setup', PATIENCE);
+}
+
+export function* onInviteResult(call: Machine, opening: Dialog, result: SipResponse | ImsError): Step {
+  const { phase } = call;
+  if (result instanceof ImsError || result.status >= 300) {
+    if (phase.name === 'calling') yield* onFailure(call, phase, result);
+    return;
+  }
+  const tag = tagOf(result.headers, 'To') ?? '';
+  const isProvisional = result.status < 200;
+  if (isProvisional && (phase.name !== 'calling' || result.status === 100 || tag === '')) return;
+  const leg =
+    call.legs.get(tag) ??
+    (isProvisional && call.legs.size >= MOST_FORKS ? undefined : addLeg(call, opening.fork(result)));
+  if (!leg) return;
+  if (!isProvisional) yield* onSuccess(call, leg, result);
+  else if (phase.name === 'calling') yield* onProvisional(call, phase, leg, result);
+}
+
+function* onProvisional(call: Machine, phase: Calling, leg: Leg, response: SipResponse): Step {
+  leg.dialog.learnFrom(response);
+  const delivery = yield* acknowledgeProvisional(leg, response);
+  if (delivery === 'stale') return;
+  yield timer('setup', PATIENCE);
+  if (response.status === 199) {
+    // RFC 6228: that fork has ended.
+    Object.assign(leg, { remoteSdp: undefined, isAgreed: false });
+    const other = [...call.legs.values()].findLast(({ remoteSdp }) => remoteSdp);
+    if (other && phase.heard === leg) yield* listenTo(call, other);
+    return;
+  }
+  try {
+    yield* takeAnswer(call, phase, leg, response);
+  } catch (error) {
+    // Another fork, or this one's 200, may do better.
+    if (error instanceof ImsError && error.code === 'media-incompatible' && !leg.qos) return;
+    throw error;
+  }
+  if (delivery === 'reliable' && sdpOf(response)) leg.isAgreed = true;
+  if (leg.qos) yield* reserveOnce(call);
+  // RFC 5009 8
+  const isBarred = ['inactive', 'recvonly'].some((direction) => lists(response, direction, 'P-Early-Media'));
+  if (leg.remoteSdp && !isBarred && !phase.hasEarlyMedia) {
+    phase.hasEarlyMedia = true;
+    yield { type: 'start-media', flow: 'receive' };
+    yield report({ type: 'early-media' });
+  }
+  if (response.status === 180 && !phase.isRinging) {
+    phase.isRinging = true;
+    yield report({ type: 'state', state: 'ringing' });
+  }
+}
+
+/** Networks that play announcements change their SDP without forking, so any that is new is followed. */
+function* takeAnswer(call: Machine, phase: Calling, leg: Leg, response: SipResponse): Step {
+  const answer = sdpOf(response);
+  leg.allowsUpdate ||= lists(response, 'UPDATE', 'Allow');
+  if (!answer || leg.answers.has(answer)) return;
+  if (call.config.preconditions && !leg.remoteSdp) leg.qos = readQos(answer);
+  yield* applyAnswer(leg, answer);
+  leg.answers.add(answer);
+  phase.heard = leg;
+}
+
+function* onSuccess(call: Machine, leg: Leg, response: SipResponse): Step {
+  const { phase } = call;
+  const isRepeat = leg.isConfirmed;
+  // RFC 3261 13.2.2.4: the route of an early dialog is worked out again.
+  if (!isRepeat) leg.dialog.learnFrom(response, { setsRoute: true });
+  leg.isConfirmed = true;
+  yield* acknowledgeSuccess(leg, response);
+  if (isRepeat) return;
+  // A later fork, or a 200 that crossed our CANCEL.
+  if (phase.name !== 'calling') return yield* bye(leg);
+
+  // From here on a fault is answered with BYE.
+  call.phase = { name: 'active', leg };
+  yield timer('setup');
+  yield* takeAnswer(call, phase, leg, response);
+  if (phase.heard !== leg || !leg.remoteSdp) yield* applyAnswer(leg, leg.remoteSdp);
+  leg.isAgreed = true;
+  if (leg.qos) yield* reserveOnce(call);
+  yield* followResponse(call, response);
+  yield { type: 'start-media', flow: 'both' };
+  yield report({ type: 'state', state: 'active' });
+  yield* followAnswer(call, leg, false);
+}
+
+function* onFailure(call: Machine, phase: Calling, result: SipResponse | ImsError): Step {
+  if (result instanceof ImsError) return yield* finish(call, { reason: 'failed', error: result });
+  if (lengthen(call, result)) {
+    call.legs.clear();
+    return yield* invite(call, phase);
+  }
+  const emergencyService = emergencyServiceIn(result, call.config.pcscf);
+  const details = { error: deliveryError(result), ...causeOf(result) };
+  yield* finish(
+    call,
+    emergencyService
+      ? { reason: 'emergency-required', emergencyService, ...details }
+      : { reason: 'refused', ...details },
+  );
+}
+
+export function* giveUpCalling(call: Machine): Step {
+  const error = new ImsError('not-delivered', `Nothing has been heard of the call for ${PATIENCE / SECOND} s`);
+  yield* leave(call, { reason: 'no-answer', error }, { cause: 'setup' });
+}

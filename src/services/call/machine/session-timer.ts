@@ -1,0 +1,67 @@
+// RFC 4028, with TS 24.229 5.1.3.1 and 5.1.4.1.
+import type { Header } from '../../../sip/headers.js';
+import type { SipMessage, SipRequest, SipResponse } from '../../../sip/message.js';
+import { parseParameterized, parseSeconds } from '../../../sip/syntax.js';
+import { SECOND, supports, timer } from './basics.js';
+import { leave, peerLost } from './ending.js';
+import type { Machine, Step } from './types.js';
+
+export const SHORTEST_SESSION = 90;
+export const MIN_SE: Header = ['Min-SE', String(SHORTEST_SESSION)];
+
+function read({ headers }: SipMessage, name: string): { seconds?: number; refresher?: string } {
+  const { value, parameters } = parseParameterized(headers.get(name) ?? '');
+  return { seconds: parseSeconds(value), refresher: parameters.get('refresher')?.toLowerCase() };
+}
+
+export function sessionHeaders({ session, phase }: Machine): Header[] {
+  const refresher = phase.name === 'active' ? `;refresher=${session.isOursToRefresh ? 'uac' : 'uas'}` : '';
+  const minimum: Header[] = session.minimum > SHORTEST_SESSION ? [['Min-SE', String(session.minimum)]] : [];
+  return [['Session-Expires', `${session.interval}${refresher}`], ...minimum];
+}
+
+/** Only a peer that knows the extension can act on a 422 (9). */
+export function isTooShort(request: SipRequest): boolean {
+  return (
+    supports(request, 'timer') && (read(request, 'Session-Expires').seconds ?? SHORTEST_SESSION) < SHORTEST_SESSION
+  );
+}
+
+/** Whether a 422 asks for more than we did, so that another try can succeed. */
+export function lengthen({ session }: Machine, response: SipResponse): boolean {
+  const { seconds = 0 } = read(response, 'Min-SE');
+  if (response.status !== 422 || seconds <= session.interval) return false;
+  session.interval = session.minimum = seconds;
+  return true;
+}
+
+/** Returns the headers for the 2xx. */
+export function* followRequest(call: Machine, request: SipRequest): Step<Header[]> {
+  const { session } = call;
+  const isKnown = supports(request, 'timer');
+  const { seconds = session.interval, refresher } = read(request, 'Session-Expires');
+  session.minimum = Math.max(session.minimum, read(request, 'Min-SE').seconds ?? 0);
+  yield* restart(call, Math.max(seconds, session.minimum), !isKnown || refresher === 'uas');
+  const expires: Header = [
+    'Session-Expires',
+    `${session.interval};refresher=${session.isOursToRefresh ? 'uas' : 'uac'}`,
+  ];
+  return isKnown ? [expires, ['Require', 'timer']] : [expires];
+}
+
+/** Where the peer has no timer we refresh all the same, to learn if it has gone (7.2). */
+export function* followResponse(call: Machine, response: SipResponse): Step {
+  const { seconds = call.session.interval, refresher } = read(response, 'Session-Expires');
+  yield* restart(call, Math.max(seconds, SHORTEST_SESSION), refresher !== 'uas');
+}
+
+function* restart({ session }: Machine, interval: number, isOursToRefresh: boolean): Step {
+  Object.assign(session, { interval, isOursToRefresh, isDue: false });
+  // 10
+  yield timer('session', (isOursToRefresh ? interval / 2 : interval - Math.min(32, interval / 3)) * SECOND);
+}
+
+export function* onSessionTimer(call: Machine): Step {
+  if (call.session.isOursToRefresh) call.session.isDue = true;
+  else yield* leave(call, peerLost(`The peer has not refreshed the session in ${call.session.interval} s`));
+}

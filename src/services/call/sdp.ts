@@ -1,0 +1,21 @@
+// What the call's signalling needs to know of a description, whoever's media stack made it.
+import { parse } from 'sdp-transform';
+
+export interface AudioFacts {
+  /** Whether its writer wants to be sent audio. */
+  receives: boolean;
+  /** The `a=` values that sdp-transform has no field for, preconditions among them. */
+  otherAttributes: string[];
+}
+
+export function audioOf(sdp: string): AudioFacts {
+  const session = parse(sdp);
+  const audio = session.media.find(({ type, port }) => type === 'audio' && port !== 0);
+  const direction = audio?.direction ?? session.direction ?? 'sendrecv';
+  // RFC 3264 8.4: the old way to hold.
+  const hasAddress = (audio?.connection ?? session.connection)?.ip !== '0.0.0.0';
+  return {
+    receives: hasAddress && (direction === 'sendrecv' || direction === 'recvonly'),
+    otherAttributes: (audio?.invalid ?? []).map(({ value }) => value),
+  };
+}

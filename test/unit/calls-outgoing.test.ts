@@ -1,0 +1,275 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { serialiseRtp } from '../../src/media/rtp/packet.js';
+import { collect } from '../support/audio.js';
+import { peerSdp, portOf } from '../support/media.js';
+import { bodyOf, FAR, farEnd, OWN, PATH, pcma, qos, tagIn } from '../support/virtual/far-end.js';
+import { headerOf, headersOf, MINUTE, SECOND } from '../support/virtual/world.js';
+
+const RELIABLE = (rseq, ...tags) => [`Require: ${['100rel', ...tags].join(', ')}`, `RSeq: ${rseq}`];
+const qosLines = (text) => bodyOf(text).match(/^a=(curr|des|conf):.*/gm);
+
+async function sendAudio({ core, time }, invite, port, count = 10) {
+  const socket = await core.network.openDatagramPort({ address: FAR, port }, () => {});
+  for (let sequence = 0; sequence < count; sequence++, await time.run(20)) {
+    const fields = { payloadType: 8, marker: false, ssrc: port, sequence, timestamp: 160 * sequence };
+    socket.send(serialiseRtp({ ...fields, payload: Buffer.alloc(160, 0xaa) }), {
+      address: '192.0.2.2',
+      port: portOf(invite),
+    });
+  }
+  await time.run(200);
+  socket.close();
+}
+
+test('the INVITE is that of IR.92, and the registration declares MMTel', async (t) => {
+  const { dial, sent } = await farEnd(t, {}, { accessNetwork: { type: 'VDSL' } });
+  const { invite, call } = await dial('555 0007');
+  const icsi = '+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel"';
+  assert.match(invite, /^INVITE sip:5550007;phone-context=example.org@example.org;user=phone SIP/);
+  assert.equal(headerOf(invite, 'P-Preferred-Service'), 'urn:urn-7:3gpp-service.ims.icsi.mmtel');
+  assert.equal(headerOf(invite, 'Accept-Contact'), `*;${icsi}`);
+  assert(headerOf(invite, 'Contact').endsWith(`>;${icsi};audio`));
+  assert(headerOf(sent('REGISTER')[0].text, 'Contact').includes(`;${icsi};audio`));
+  assert.equal(headerOf(invite, 'Supported'), '100rel, timer, replaces, 199, precondition');
+  assert.equal(headerOf(invite, 'Require'), undefined);
+  assert.equal(headerOf(invite, 'Accept'), 'application/sdp, application/3gpp-ims+xml');
+  assert.equal(headerOf(invite, 'Session-Expires'), '1800');
+  assert.equal(headerOf(invite, 'P-Early-Media'), 'supported');
+  assert.match(headerOf(invite, 'P-Access-Network-Info'), /^VDSL/);
+  assert.deepEqual(qosLines(invite), [
+    'a=curr:qos local none',
+    'a=curr:qos remote none',
+    'a=des:qos mandatory local sendrecv',
+    'a=des:qos optional remote sendrecv',
+  ]);
+  assert.deepEqual([call.state, call.remote.number, call.local], ['calling', '5550007', OWN]);
+});
+
+test('the UPDATE waits for the PRACK and the bearer, and the 200 needs no SDP', async (t) => {
+  let reserved;
+  const tokens = [];
+  const reserve = (call) => tokens.push(...call.mediaAuthorization) && new Promise((resolve) => (reserved = resolve));
+  const { dial, far, finish } = await farEnd(t, { reserve });
+  const { invite, call } = await dial();
+  const states = [];
+  call.on('state', (state) => states.push(state));
+  const progress = {
+    lines: [
+      ...RELIABLE(7, 'precondition'),
+      'P-Media-Authorization: 00AB, 00CD',
+      'Record-Route: <sip:b;lr>, <sip:a;lr>',
+    ],
+    body: pcma(qos('none', 'none', 'a=conf:qos remote sendrecv')),
+  };
+  far.reply(invite, 183, progress);
+  far.reply(invite, 183, progress);
+  const prack = await far.next('PRACK');
+  assert.equal(headerOf(prack, 'RAck'), '7 1 INVITE');
+  assert.deepEqual(headersOf(prack, 'Route'), ['<sip:a;lr>', '<sip:b;lr>']);
+  assert.deepEqual(tokens, ['00AB', '00CD']);
+  far.reply(prack, 200);
+  far.reply(invite, 180, { lines: RELIABLE(9) });
+  await far.expectNo('UPDATE');
+  await far.expectNo('PRACK');
+
+  reserved();
+  const update = await far.next('UPDATE');
+  assert.equal(headerOf(update, 'Require'), 'precondition');
+  assert.deepEqual(qosLines(update), qos('sendrecv', 'none'));
+  far.reply(update, 200, { body: pcma(qos('sendrecv', 'sendrecv')) });
+  far.reply(invite, 180, { lines: RELIABLE(8) });
+  far.reply(await far.next('PRACK'), 200);
+  far.reply(invite, 200);
+  await finish(call.answered);
+  assert.equal(headerOf(await far.next('ACK'), 'CSeq'), '1 ACK');
+  far.reply(invite, 200);
+  await far.next('ACK');
+  assert.deepEqual([states, call.codec], [['ringing', 'active'], 'PCMA']);
+
+  const hangingUp = call.hangUp();
+  const bye = await far.next('BYE');
+  assert.equal(headerOf(bye, 'CSeq'), '5 BYE');
+  assert.equal(headerOf(bye, 'Reason'), 'RELEASE_CAUSE;cause=1;text="User ends call"');
+  far.reply(bye, 200);
+  await finish(hangingUp);
+  assert.deepEqual(await call.ended, { reason: 'hung-up' });
+});
+
+test('a compact 183 that only supports 100rel gets no PRACK, and its early media plays', async (t) => {
+  const world = await farEnd(t);
+  const { far, dial, finish } = world;
+  const { invite, call } = await dial();
+  const heard = collect(call.audio);
+  const early = new Promise((resolve) => call.on('earlyMedia', resolve));
+  far.reply(invite, 183, { lines: ['k: 100rel', 'RSeq: 1', 'c: application/sdp'], body: pcma() });
+  await finish(early);
+  await sendAudio(world, invite, 5004);
+  assert(heard().some((byte) => byte !== 0));
+  assert.equal(call.statistics.packetsSent, 0);
+  await far.expectNo('PRACK');
+  far.reply(invite, 200);
+  await finish(call.answered);
+  await world.run(100);
+  assert(call.statistics.packetsSent > 0);
+});
+
+test('early media that P-Early-Media bars is not played', async (t) => {
+  const world = await farEnd(t);
+  const { invite, call } = await world.dial();
+  const heard = collect(call.audio);
+  world.far.reply(invite, 183, { lines: ['P-Early-Media: inactive'], body: pcma() });
+  await sendAudio(world, invite, 5004);
+  assert.equal(heard().length, 0);
+});
+
+test('of two forks the first to answer wins with its own media, and the other is released', async (t) => {
+  const { dial, far, finish } = await farEnd(t);
+  const { invite, call } = await dial();
+  far.reply(invite, 183, { tag: 'a', lines: RELIABLE(1), body: pcma() });
+  far.reply(invite, 183, { tag: 'b', lines: RELIABLE(50), body: peerSdp('RTP/AVP 0') });
+  const pracks = [await far.next('PRACK'), await far.next('PRACK')];
+  assert.deepEqual(
+    pracks.map((prack) => `${tagIn(prack, 'To')} ${headerOf(prack, 'RAck')}`),
+    ['a 1 1 INVITE', 'b 50 1 INVITE'],
+  );
+  for (const prack of pracks) far.reply(prack, 200);
+  assert.equal(call.codec, 'PCMU');
+  far.reply(invite, 200, { tag: 'a' });
+  far.reply(invite, 200, { tag: 'b' });
+  await finish(call.answered);
+  assert.deepEqual([tagIn(await far.next('ACK'), 'To'), tagIn(await far.next('ACK'), 'To')], ['a', 'b']);
+  const bye = await far.next('BYE');
+  assert.deepEqual([tagIn(bye, 'To'), call.codec, call.state], ['b', 'PCMA', 'active']);
+  far.reply(bye, 200);
+  assert.match(await far.dialogOf(invite, 'b').ask('BYE'), /^SIP\/2.0 481/);
+  assert.equal(call.state, 'active');
+});
+
+test('a 199 returns the media to the fork that is left', async (t) => {
+  const { dial, far, run } = await farEnd(t);
+  const { invite, call } = await dial();
+  far.reply(invite, 183, { tag: 'a', body: pcma() });
+  far.reply(invite, 183, { tag: 'b', body: peerSdp('RTP/AVP 0') });
+  far.reply(invite, 199, { tag: 'b' });
+  await run(100);
+  assert.equal(call.codec, 'PCMA');
+});
+
+test('a CANCEL waits for a provisional response, and a 200 that crosses it gets ACK and BYE', async (t) => {
+  const { dial, far, calls } = await farEnd(t);
+  const { invite, call } = await dial();
+  void call.hangUp();
+  await far.expectNo('CANCEL');
+  assert.deepEqual([call.state, calls.all], ['ended', []]);
+  far.reply(invite, 180);
+  const cancel = await far.next('CANCEL');
+  assert.match(headerOf(cancel, 'Reason'), /^RELEASE_CAUSE;cause=1/);
+  far.reply(invite, 200, { body: pcma() });
+  await far.next('ACK');
+  await far.next('BYE');
+  await assert.rejects(call.answered, { code: 'call-ended' });
+});
+
+test('a 422 raises the interval once, and one that asks for no more ends the call', async (t) => {
+  const { dial, far, finish } = await farEnd(t);
+  const { invite, call } = await dial();
+  far.reply(invite, 422, { lines: ['Min-SE: 3600'] });
+  const second = await far.next('INVITE');
+  assert.deepEqual(
+    ['Session-Expires', 'Min-SE', 'CSeq'].map((name) => headerOf(second, name)),
+    ['3600', '3600', '2 INVITE'],
+  );
+  for (const name of ['Call-ID', 'From', 'To']) assert.equal(headerOf(second, name), headerOf(invite, name));
+  far.reply(second, 422, { lines: ['Min-SE: 3600'] });
+  assert.equal((await finish(call.ended)).error.status, 422);
+});
+
+test('each way of failing has its reason', async (t) => {
+  const { dial, far, finish, ue } = await farEnd(t);
+  const { ports } = ue.leftovers;
+  const endOf = async (script) => {
+    far.forget();
+    const { invite, call } = await dial();
+    await script(invite);
+    const end = await finish(call.ended);
+    assert.equal(ue.leftovers.ports, ports);
+    return end;
+  };
+  const busy = await endOf((invite) => far.reply(invite, 486, { lines: ['Reason: Q.850;cause=17;text="User busy"'] }));
+  assert.deepEqual(
+    [busy.reason, busy.error.status, busy.cause],
+    ['refused', 486, { protocol: 'Q.850', code: 17, text: 'User busy' }],
+  );
+  const silent = await endOf(() => {});
+  assert.deepEqual([silent.reason, silent.error.code], ['failed', 'pcscf-unreachable']);
+  assert.equal((await endOf((invite) => far.reply(invite, 180))).reason, 'no-answer');
+  assert.match(headerOf(await far.next('CANCEL'), 'Reason'), /cause=6/);
+  for (const body of [undefined, peerSdp('RTP/AVP 18')]) {
+    assert.equal((await endOf((invite) => far.reply(invite, 200, { body }))).error.code, 'media-incompatible');
+    await far.next('ACK');
+    far.reply(await far.next('BYE'), 200);
+  }
+  const mute = await endOf((invite) => far.reply(invite, 200, { body: pcma() }));
+  assert.deepEqual([mute.reason, mute.error.code], ['peer-lost', 'call-dropped']);
+  assert.match(headerOf(await far.next('BYE'), 'Reason'), /cause=2/);
+});
+
+test('a bearer that cannot be had cancels the call', async (t) => {
+  const { dial, far } = await farEnd(t, { reserve: () => Promise.reject(new Error('no radio')) });
+  const { invite, call } = await dial();
+  far.reply(invite, 183, { lines: RELIABLE(1, 'precondition'), body: pcma(qos('none', 'none')) });
+  await far.next('CANCEL');
+  assert.match((await call.ended).error.message, /no radio/);
+});
+
+test('a withheld identity is not in From or Referred-By', async (t) => {
+  const { dial, far, finish } = await farEnd(t);
+  const { invite, call } = await dial('+15550000007', { anonymous: true });
+  assert.match(headerOf(invite, 'From'), /^"Anonymous" <sip:anonymous@anonymous.invalid>/);
+  assert.equal(headerOf(invite, 'Privacy'), 'id');
+  far.reply(invite, 200, { body: pcma() });
+  await finish(call.answered);
+  call.transfer('+15550000008').catch(() => {});
+  assert.doesNotMatch(await far.next('REFER'), /15550000042@example/);
+});
+
+test('a 380 calls for an emergency call only if our P-CSCF sent it', async (t) => {
+  const { dial, far, finish } = await farEnd(t);
+  const body =
+    '<ims-3gpp version="1"><alternative-service><type>emergency</type><reason/></alternative-service></ims-3gpp>';
+  const ends = [];
+  for (const asserted of [PATH, '<sip:elsewhere.example>']) {
+    const { invite, call } = await dial('110');
+    const lines = [
+      `P-Asserted-Identity: ${asserted}`,
+      'Content-Type: application/3gpp-ims+xml',
+      'm: <urn:service:sos.police>',
+    ];
+    far.reply(invite, 380, { lines, body });
+    const { reason, emergencyService } = await finish(call.ended);
+    ends.push([reason, emergencyService]);
+  }
+  assert.deepEqual(ends, [
+    ['emergency-required', 'urn:service:sos.police'],
+    ['refused', undefined],
+  ]);
+});
+
+test('bad input is refused before anything is sent', async (t) => {
+  const { calls, far, finish, run, ue } = await farEnd(t);
+  const before = ue.leftovers;
+  const attempts = [
+    ['+1555\r\nX: y'],
+    ['sip:a@b?Route=x'],
+    [undefined],
+    ['+1555', { displayName: 'a\r\nX: y' }],
+    ['+1555', { anonymus: true }],
+    ['112', { location: { latitude: 91, longitude: 0 } }],
+    ['112', { location: { uri: 'https://a/>\r\nX: y' } }],
+  ];
+  for (const attempt of attempts) await assert.rejects(finish(calls.dial(...attempt)), { code: 'invalid-option' });
+  await run(MINUTE + SECOND);
+  await far.expectNo('INVITE');
+  assert.deepEqual(ue.leftovers, before);
+});
