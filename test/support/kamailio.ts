@@ -1,3 +1,4 @@
+import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { DOMAIN, ROOT, SUBSCRIBER } from './fixtures.js';
 import { remote, until } from './hosts.js';
@@ -20,4 +21,11 @@ export async function startKamailio(hosts) {
   await registrar.start({ ...SUBSCRIBER, domain: DOMAIN });
   await runKamailio(hosts, 'kamailio-pcscf.cfg', 6100);
   return { registrar };
+}
+
+/** As a registrar and proxy for example.org. With `presence` it serves PUBLISH and SUBSCRIBE too. */
+export function startProxy(hosts, { presence = false } = {}) {
+  const tables = join(hosts.folder, 'dbtext');
+  if (presence) cpSync('/usr/share/kamailio/dbtext/kamailio', tables, { recursive: true });
+  return runKamailio(hosts, 'kamailio-proxy.cfg', 5060, presence ? { PRESENCE_DB: `text://${tables}` } : {});
 }
