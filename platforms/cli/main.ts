@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { version } from '../../package.json';
+import { addCallCommands } from './call.js';
 import { addDaemonCommand } from './daemon.js';
 import { addDemoCommand } from './demo.js';
 import { addMessageCommand } from './message.js';
@@ -23,6 +24,7 @@ addSmsCommand(program);
 addUssdCommand(program);
 addDaemonCommand(program);
 addStatusCommand(program);
+addCallCommands(program);
 addSimCommand(program);
 addDemoCommand(program);
 

@@ -15,7 +15,6 @@ export function joinAudio(call: Call, socket: Socket, head: Buffer): void {
   };
   holders.get(call)?.();
   holders.set(call, release);
-  if (call.state === 'ended') return release();
   call.on('ended', release);
   socket.on('close', release);
   // What arrived while nobody listened would be heard as delay for the rest of the call.
@@ -24,4 +23,5 @@ export function joinAudio(call: Call, socket: Socket, head: Buffer): void {
   if (head.length > 0) audio.write(head);
   // A program that has no more to say may go on listening.
   socket.pipe(audio, { end: false });
+  if (call.state === 'ended') release();
 }
