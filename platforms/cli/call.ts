@@ -11,7 +11,7 @@ import { describeParty, printToStandardError, show } from './output.js';
 interface CallFlags
   extends CommonFlags,
     AudioFlags,
-    Pick<CallsOptions, 'srtp' | 'edgeSecurity' | 'preconditions'>,
+    Pick<CallsOptions, 'srtp' | 'edgeSecurity' | 'octetAlign' | 'preconditions'>,
     Pick<DialOptions, 'anonymous' | 'location'> {
   codec?: string[];
   dtmf?: string;
@@ -44,6 +44,7 @@ function addCallOptions(command: Command): Command {
     .option('--dtmf <digits>', 'send these once it is answered; a comma pauses')
     .option('--duration <seconds>', 'hang up this long after the answer, whatever --play does', wholeNumber)
     .option('--codec <names>', 'of AMR-WB, AMR, PCMA and PCMU, in order', collectList)
+    .option('--octet-align', 'offer octet-aligned AMR too')
     .addOption(new Option('--srtp <use>', 'encrypt the audio').choices(['off', 'optional', 'required']))
     .option('--edge-security', 'ask for SRTP as far as the access edge')
     .option('--no-preconditions', 'do not negotiate QoS preconditions');
@@ -74,7 +75,7 @@ export function addCallCommands(program: Command): void {
 
 /** `prepare` runs before the registration, and what it returns after. */
 async function run(flags: CallFlags, prepare: (calls: Calls) => () => Promise<Call>): Promise<void> {
-  const { play, record, dtmf, duration = 0, codec, srtp, edgeSecurity, preconditions, sampleRate } = flags;
+  const { play, record, dtmf, duration = 0, codec, srtp, edgeSecurity, octetAlign, preconditions, sampleRate } = flags;
   if (dtmf !== undefined && !/^[\d*#A-D,]+$/i.test(dtmf)) refuse('--dtmf takes 0-9, *, #, A-D and commas');
   if (duration > LONGEST_DURATION) refuse(`--duration must be at most ${LONGEST_DURATION}`);
   if (play && record && play !== '-' && resolve(play) === resolve(record)) refuse('--record would overwrite --play');
@@ -85,7 +86,9 @@ async function run(flags: CallFlags, prepare: (calls: Calls) => () => Promise<Ca
   ]);
   await withClient(flags, async (client, signal) => {
     const codecs = codec?.map((name) => name.toUpperCase()) as CallsOptions['codecs'];
-    const begin = prepare(new Calls(client, { codecs, srtp, edgeSecurity, preconditions, sampleRate, maxCalls: 1 }));
+    const begin = prepare(
+      new Calls(client, { codecs, srtp, edgeSecurity, octetAlign, preconditions, sampleRate, maxCalls: 1 }),
+    );
     const audio = await CallAudio.open(flags);
     try {
       await client.register({ signal });

@@ -85,7 +85,7 @@ export class Sender {
     if (!agreement || !this.isAnswered) return;
     this.modes?.nextFrame();
     const { sends, events } = agreement;
-    const report = sends && events && this.dtmf.next(this.timestamp, events.rate);
+    const report = sends && events && this.dtmf.next(this.timestamp, agreement.speech.rate);
     if (report) {
       this.flush(agreement);
       this.send(events.payloadType, report.timestamp, report.isFirst, report.payload);
@@ -101,7 +101,7 @@ export class Sender {
   private get dtmfObstacle(): ImsError | undefined {
     if (!this.isAnswered || !this.agreement?.sends) return new ImsError('dtmf-unavailable', 'The call is not sending');
     if (this.agreement.events) return undefined;
-    return new ImsError('dtmf-unavailable', "The peer takes no telephone-event at the codec's rate", {
+    return new ImsError('dtmf-unavailable', 'The peer takes no telephone-event', {
       hint: 'Play the tones as audio instead.',
     });
   }

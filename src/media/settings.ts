@@ -39,6 +39,7 @@ export function mediaSettings(options: MediaOptions): MediaSettings {
     srtp,
     codecs: usableCodecs(options.codecs, format),
     sampleRate: oneOf('sampleRate', options.sampleRate ?? 16000, [8000, 16000, 48000] as const),
+    octetAlign: oneOf('octetAlign', options.octetAlign ?? false, [true, false]),
     dtx: oneOf('dtx', options.dtx ?? false, [true, false]),
   };
 }

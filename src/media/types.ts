@@ -18,6 +18,8 @@ export interface MediaOptions {
   sampleRate?: 8000 | 16000 | 48000;
   /** Sends AMR comfort noise instead of speech frames during silence. Default false. */
   dtx?: boolean;
+  /** Offers octet-aligned AMR too, for peers that have no other. It is accepted in any case. Default false. */
+  octetAlign?: boolean;
 }
 
 export interface MediaHost {

@@ -1,6 +1,7 @@
 import { IMSI, SUBSCRIBER } from '../support/fixtures.js';
 import { seededRandom } from '../support/virtual/time.js';
 import { createWorld, MINUTE, PCSCFS, SECOND } from '../support/virtual/world.js';
+import { simulateCalls } from './calls.js';
 import { FAULTS, FURTHER_IDENTITY, LONGEST_RETRY_AFTER } from './faults.js';
 import { Violation, watchInvariants } from './invariants.js';
 
@@ -24,6 +25,7 @@ function configuration(seed) {
     seed,
     mechanism,
     flows,
+    withCalls: chance(0.25),
     timerF: (onRadio ? 128 : 32) * SECOND,
     client: {
       pcscf,
@@ -51,11 +53,13 @@ export async function simulate(seed, { transitions = new Set(), log } = {}) {
   const config = configuration(seed);
   const world = await createWorld(config);
   const { time, random, client, lab, ue, core } = world;
+  const { withCalls } = config;
   const { noteHostChange, noteExplicitStart } = watchInvariants(world, { ...config, transitions });
   if (log) narrate(world, config, log);
 
   const pending = new Set();
   const track = (promise) => pending.add(promise) && promise.finally(() => pending.delete(promise));
+  const calls = withCalls ? simulateCalls(world, track) : undefined;
   let isClosing = false;
   const start = () => {
     if (isClosing) return;
@@ -68,6 +72,7 @@ export async function simulate(seed, { transitions = new Set(), log } = {}) {
 
   const undo = [];
   for (let count = random.between(1, 10); count > 0; count--) {
+    calls?.stir();
     const name = random.pick(Object.keys(FAULTS));
     log?.(time.now, `FAULT ${name}`);
     const result = FAULTS[name]({ ...world, noteHostChange, start });
@@ -83,10 +88,12 @@ export async function simulate(seed, { transitions = new Set(), log } = {}) {
     log?.(time.now, 'FAULTS STOP');
     for (const action of undo.reverse()) action();
     await expectRecovery(world, config);
+    await calls?.expectRecovery();
   }
   isClosing = true;
-  await time.finish(client.close(), 8 * (config.timerF / 64) + 5 * SECOND);
+  await time.finish(client.close(), 12 * (config.timerF / 64) + 5 * SECOND);
   await time.run(SECOND);
+  calls?.expectAllEnded();
   const leftovers = { ...ue.leftovers, ...(pending.size && { promises: pending.size }) };
   if (Object.keys(leftovers).length > 0) throw new Violation('leak', `after close(): ${JSON.stringify(leftovers)}`);
   await time.finish(lab.close());

@@ -1,8 +1,10 @@
 // Sounds to send, and a measure of how well they arrived. All audio is s16le mono PCM in a Buffer.
 import { execFileSync } from 'node:child_process';
+import { finished } from 'node:stream/promises';
 import { toBytes, toSamples } from '../../src/media/pcm.js';
 import { resample } from '../../src/media/resampler.js';
 import { parseWav } from '../../src/media/wav-reader.js';
+import { createWavWriter } from '../../src/media/wav-writer.js';
 import { seededRandom } from './virtual/time.js';
 
 const RATE = 8000;
@@ -15,6 +17,11 @@ const SLACK = RATE / 8;
 export function speak(text, rate = 16000) {
   const { samples, sampleRate } = parseWav(execFileSync('espeak-ng', ['--stdout', text]));
   return toBytes(resample(samples, sampleRate, rate));
+}
+
+/** `audio` is at 16 kHz, and the file at `rate`. */
+export async function writeWav(path, audio, rate = 16000) {
+  await finished((await createWavWriter(path, rate)).end(toBytes(resample(toSamples(audio), 16000, rate))));
 }
 
 export function tone(frequency, seconds, rate) {

@@ -18,6 +18,7 @@ export const IMSI = SUBSCRIBER.imsi;
 export const DOMAIN = 'ims.mnc001.mcc001.3gppnetwork.org';
 export const IMPI = `${IMSI}@${DOMAIN}`;
 export const IDENTITIES = [`sip:+15550000042@${DOMAIN}`, 'tel:+15550000042'];
+export const ECHO = '+15555550101';
 
 export const hex = (text) => Buffer.from(text, 'hex');
 

@@ -16,16 +16,9 @@ for (const backend of ['xfrm', 'userspace']) {
       const { registrar } = await startKamailio(hosts);
 
       await t.test('the default offer, from the command line', async () => {
-        const cli = await hosts.register(
-          '--pcscf',
-          IPV4.pcscf,
-          '--transport',
-          transport,
-          '--ipsec',
-          backend,
-          '--once',
-          '--trace',
-        ).done;
+        // With the entries for NAT traversal the protected REGISTER is too large for UDP.
+        const flags = ['--transport', transport, '--ipsec', backend, ...(transport === 'udp' ? ['--no-nat'] : [])];
+        const cli = await hosts.register('--pcscf', IPV4.pcscf, ...flags, '--once', '--trace').done;
         const events = (name) => cli.events().filter(({ event }) => event === name);
         assert.equal(cli.status, 0, cli.stderr);
         assert.deepEqual([events('registered')[0].expires, events('registered')[0].identities], [3600, IDENTITIES]);

@@ -7,7 +7,7 @@ import type { MasterKey } from '../rtp/srtp.js';
 import type { MediaSettings } from '../settings.js';
 import type { DescriptionExtras, Direction } from '../types.js';
 import { DescriptionWriter, type LocalAudio } from './local.js';
-import { bandwidthOf, DTMF_EVENTS, headerBytes, offeredFormats } from './payloads.js';
+import { areAlike, bandwidthOf, DTMF_EVENTS, headerBytes, offeredFormats } from './payloads.js';
 import { incompatible, isSecureProfile, type RemoteAudio, readRemote } from './remote.js';
 import { newKeys } from './sdes.js';
 
@@ -47,9 +47,10 @@ function effectiveDirection({ direction, rtp }: RemoteAudio): Direction {
   return directionOf(sends(direction), receives(direction) && rtp !== undefined);
 }
 
-/** Digits share the clock of the speech that they interrupt (TS 26.114 G.3). */
+/** Digits share the clock of the speech that they interrupt (TS 26.114 G.3). Some peers name 8000 whatever that is. */
 function eventsFor({ formats, speech }: RemoteAudio): PayloadFormat | undefined {
-  return formats.find((format) => !isSpeech(format) && format.rate === speech.rate);
+  const events = formats.filter((format) => !isSpeech(format));
+  return events.find(({ rate }) => rate === speech.rate) ?? events[0];
 }
 
 function chosenFormats(remote: RemoteAudio): PayloadFormat[] {
@@ -75,7 +76,7 @@ export class Negotiator {
   }
 
   createOffer(direction: Direction, { attributes = [], everyCodec }: DescriptionExtras): string {
-    const { codecs, srtp, edgeSecurity } = this.settings;
+    const { srtp, edgeSecurity } = this.settings;
     const current = this.agreement?.local;
     const isSecure = srtp === 'required' || edgeSecurity;
     const base = current ?? {
@@ -85,7 +86,7 @@ export class Negotiator {
       rtcp: RTCP_BANDWIDTH,
     };
     const formats =
-      current && !everyCodec ? current.formats : offeredFormats(codecs, current?.formats ?? [], this.usedTypes);
+      current && !everyCodec ? current.formats : offeredFormats(this.settings, current?.formats ?? [], this.usedTypes);
     const edge = edgeSecurity && base.crypto.length > 0 ? ['3ge2ae:requested'] : [];
     this.offer = { ...base, direction, formats, attributes: [...edge, ...attributes] };
     this.undo = { agreement: this.agreement };
@@ -132,7 +133,10 @@ export class Negotiator {
     // An answer may number a format its own way. We send with its number, and go on receiving with ours (6.1).
     const formats = chosenFormats(remote).map((format) => {
       const alike = offer.formats.filter(({ codec, rate }) => codec === format.codec && rate === format.rate);
-      const ours = alike.find(({ payloadType }) => payloadType === format.payloadType) ?? alike[0];
+      const ours =
+        alike.find(({ payloadType }) => payloadType === format.payloadType) ??
+        alike.find((each) => areAlike(each, format)) ??
+        alike[0];
       return { ...format, payloadType: ours?.payloadType ?? format.payloadType };
     });
     const local = { ...offer, formats, crypto: pair ? [pair.ours] : [] };

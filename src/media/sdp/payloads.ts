@@ -78,19 +78,25 @@ export function preferredSpeech(formats: readonly PayloadFormat[]): SpeechFormat
   return speech.find(({ codec, isOctetAligned }) => codec === speech[0]?.codec && !isOctetAligned) ?? speech[0];
 }
 
+/** The same on the wire, whatever their numbers. */
+export function areAlike(a: PayloadFormat, b: PayloadFormat): boolean {
+  const isAligned = (format: PayloadFormat): boolean => isSpeech(format) && format.isOctetAligned === true;
+  return a.codec === b.codec && a.rate === b.rate && isAligned(a) === isAligned(b);
+}
+
 /** Adds our codecs to `kept`, and telephone-event at each rate. No number in `used` changes its meaning (RFC 3264 8.3.2). */
 export function offeredFormats(
-  codecs: readonly CodecName[],
+  { codecs, octetAlign }: { codecs: readonly CodecName[]; octetAlign: boolean },
   kept: readonly PayloadFormat[],
   used: ReadonlyMap<number, PayloadFormat>,
 ): PayloadFormat[] {
   const formats = [...kept];
   const add = (format: PayloadFormat): void => {
-    const isAlike = ({ codec, rate }: PayloadFormat) => codec === format.codec && rate === format.rate;
+    const isAlike = (other: PayloadFormat): boolean => areAlike(format, other);
     if (formats.some(isAlike)) return;
     const isFree = (type: number): boolean => {
       const earlier = used.get(type);
-      const meansThis = !earlier || (isAlike(earlier) && !(isSpeech(earlier) && earlier.isOctetAligned));
+      const meansThis = !earlier || isAlike(earlier);
       return meansThis && !formats.some(({ payloadType }) => payloadType === type);
     };
     const dynamic = Array.from({ length: 128 - FIRST_DYNAMIC_TYPE }, (_, index) => FIRST_DYNAMIC_TYPE + index);
@@ -100,6 +106,16 @@ export function offeredFormats(
   for (const codec of codecs) {
     const amr = isAmr(codec) && { channels: 1, fmtp: AMR_OFFER, modes: speechModes(codec) };
     add({ payloadType: 0, codec, rate: rateOf(codec), ...amr });
+    // TS 26.114 table 6.2
+    if (amr && octetAlign)
+      add({
+        payloadType: 0,
+        codec,
+        rate: rateOf(codec),
+        ...amr,
+        fmtp: `${AMR_OFFER};octet-align=1`,
+        isOctetAligned: true,
+      });
   }
   for (const { rate } of [...formats]) add({ payloadType: 0, codec: 'telephone-event', rate, fmtp: DTMF_EVENTS });
   return [...formats.filter(isSpeech), ...formats.filter((format) => !isSpeech(format))];

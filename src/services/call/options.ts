@@ -30,7 +30,7 @@ export type CallSettings = Pick<CallsOptions, 'reserve' | 'media' | 'emergency'>
 
 export function callSettings(options: CallsOptions): CallSettings {
   checkKeys('Calls', options, [
-    ...['codecs', 'srtp', 'edgeSecurity', 'format', 'sampleRate', 'dtx'],
+    ...['codecs', 'srtp', 'edgeSecurity', 'format', 'sampleRate', 'dtx', 'octetAlign'],
     ...['preconditions', 'reserve', 'sessionExpires', 'maxCalls', 'media', 'emergencyNumbers', 'emergency'],
   ]);
   // TS 22.101 10.1.1
