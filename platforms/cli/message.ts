@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { errnoOf } from '../../src/base/errors.js';
 import { refuse } from '../../src/client/checks.js';
 import type { Message } from '../../src/services/message/index.js';
-import { addCommonOptions, type CommonFlags, stayRegistered, withClient } from './open-client.js';
+import { addCommonOptions, type CommonFlags, stayRegistered, unlessInterrupted, withClient } from './open-client.js';
 import { describeParty, quoted, show } from './output.js';
 
 interface MessageFlags extends CommonFlags {
@@ -30,6 +30,7 @@ function describe({ from, text, contentType, body }: Message): string {
 async function message(to: string | undefined, text: string | undefined, flags: MessageFlags): Promise<void> {
   const { file, type: contentType, anonymous } = flags;
   if (to !== undefined && (text === undefined) === (file === undefined)) refuse('Give either a text or --file');
+  if (to === undefined && file !== undefined) refuse('--file needs a recipient');
   const body =
     file === undefined
       ? undefined
@@ -41,7 +42,10 @@ async function message(to: string | undefined, text: string | undefined, flags: 
     );
     await client.register({ signal });
     if (to === undefined) return stayRegistered(client, signal);
-    const sent = await messages.send(to, body ? { contentType, body } : (text ?? ''), { anonymous });
+    const sent = await unlessInterrupted(
+      messages.send(to, body ? { contentType, body } : (text ?? ''), { anonymous }),
+      signal,
+    );
     show(flags, 'sent', sent, sent.status === 202 ? 'Accepted for later delivery' : 'Delivered');
   });
 }

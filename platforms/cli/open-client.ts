@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { ImsClient } from '../../src/index.js';
+import { ImsClient, ImsError } from '../../src/index.js';
 import { addClientOptions, type ClientFlags, optionsFromFlags } from './client-options.js';
 import { type OutputOptions, showEvents } from './output.js';
 import { untilInterrupted } from './signals.js';
@@ -31,6 +31,16 @@ export async function withClient(
   }
   showEvents(client, { json: flags.json, trace: flags.trace });
   await untilInterrupted((signal) => work(client, signal).finally(() => client.close()));
+}
+
+/** Stops waiting for the network when interrupted. What was sent may still arrive. */
+export function unlessInterrupted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const stop = (): void => reject(new ImsError('aborted', 'Interrupted before the network had answered'));
+    if (signal.aborted) stop();
+    signal.addEventListener('abort', stop);
+    work.then(resolve, reject);
+  });
 }
 
 /** Resolves when interrupted, and rejects if the client gives up first. */

@@ -3,7 +3,7 @@ import { ImsError } from '../../src/base/errors.js';
 import { refuse } from '../../src/client/checks.js';
 import type { ImsClient } from '../../src/index.js';
 import type { ReceivedSms, Sms, SmsReport } from '../../src/services/sms/index.js';
-import { addCommonOptions, type CommonFlags, stayRegistered, withClient } from './open-client.js';
+import { addCommonOptions, type CommonFlags, stayRegistered, unlessInterrupted, withClient } from './open-client.js';
 import { quoted, show } from './output.js';
 
 interface SmsFlags extends CommonFlags {
@@ -52,7 +52,8 @@ function send(number: string, text: string, flags: SmsFlags): Promise<void> {
     if (flags.report) sms.on('report', (report) => reports.push(report));
     await client.register({ signal });
     reports.length = 0;
-    const sent = await sms.send(number, flags.hex ? Buffer.from(text, 'hex') : text, { statusReport: flags.report });
+    const content = flags.hex ? Buffer.from(text, 'hex') : text;
+    const sent = await unlessInterrupted(sms.send(number, content, { statusReport: flags.report }), signal);
     show(flags, 'sent', sent, `Sent in ${sent.references.length} ${sent.references.length === 1 ? 'part' : 'parts'}`);
     for (const reference of flags.report ? sent.references : []) {
       const isFinal = (report: SmsReport): boolean => report.reference === reference && report.outcome !== 'pending';

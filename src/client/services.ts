@@ -7,7 +7,9 @@ import type { Line, OriginOptions, ServiceRequest } from '../registration/line.j
 import { type Capabilities, OWN_CAPABILITIES } from '../registration/unserved.js';
 import type { Header } from '../sip/headers.js';
 import type { SipResponse } from '../sip/message.js';
+import { isToken } from '../sip/syntax.js';
 import type { Network } from '../transport/network.js';
+import { refuse } from './checks.js';
 
 /** What it lists is added to the registration, to Allow and to the answer to OPTIONS. */
 export interface Service extends Partial<Capabilities> {
@@ -54,26 +56,31 @@ export class ServiceLink {
   /** Read from the SIM if the client is not registered. */
   readonly privateIdentity: () => Promise<string>;
   readonly #services: Services;
+  readonly #service: Service;
 
   constructor(
     services: Services,
+    service: Service,
     /** Takes the service off the registration. */
     readonly remove: () => void,
   ) {
     this.#services = services;
+    this.#service = service;
     const { host } = services;
     ({ clock: this.clock, random: this.random, network: this.network, stateDirectory: this.stateDirectory } = host);
     ({ notify: this.notify, privateIdentity: this.privateIdentity } = host);
   }
 
   /** The line to send on. If a registration is under way, it waits for that, for at most timer F. */
-  line(): Promise<Line> {
+  async line(): Promise<Line> {
+    if (!this.#services.has(this.#service)) throw new ImsError('invalid-state', 'The service has been closed');
     return this.#services.nextLine();
   }
 
   /** Sends a request outside a dialog. After a 504 that asks for a new registration, it is sent once more on that. */
   async request(to: string, request: StandaloneRequest, options?: OriginOptions): Promise<SipResponse> {
     const { method, headers, body, callId = randomToken(this.random, 12) } = request;
+    if (typeof method !== 'string' || !isToken(method)) refuse(`${JSON.stringify(method)} is not a SIP method`);
     for (let isFirst = true; ; isFirst = false) {
       const line = await this.line();
       const dialog = line.dialog(to, options, callId);
@@ -103,8 +110,12 @@ export class Services {
     }
     const line = this.host.line();
     // Once the caller has its link.
-    if (line) queueMicrotask(() => line.isUp && this.guard(() => service.lineUp?.(line)));
-    return new ServiceLink(this, remove);
+    if (line) queueMicrotask(() => line.isUp && this.has(service) && this.guard(() => service.lineUp?.(line)));
+    return new ServiceLink(this, service, remove);
+  }
+
+  has(service: Service): boolean {
+    return this.all.has(service);
   }
 
   /** With the application's own. Lists of values are joined. */

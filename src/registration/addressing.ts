@@ -20,7 +20,8 @@ export const ANONYMOUS = '"Anonymous" <sip:anonymous@anonymous.invalid>';
 
 /** A dialled number without its spaces and punctuation, or undefined if it is not one. */
 export function dialledNumber(text: string): string | undefined {
-  const digits = text.replace(/[ ().-]/g, '');
+  // The trunk prefix in +44 (0)20 is only dialled without the country code.
+  const digits = text.replace(/^( *\+[\d .-]+)\(0\)/, '$1').replace(/[ ().-]/g, '');
   return /^(\+\d+|[\d*#]+)$/.test(digits) ? digits : undefined;
 }
 

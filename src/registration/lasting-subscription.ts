@@ -49,6 +49,15 @@ export class LastingSubscription {
     this.current?.stop();
   }
 
+  /** From a timer, where nobody could catch that, say, its identity is no longer registered. */
+  private restart(): void {
+    try {
+      this.start();
+    } catch (cause) {
+      this.options.onTrouble({ error: toImsError(cause, 'internal', 'Subscribing'), isFinal: true });
+    }
+  }
+
   private onEnd(end: SubscriptionEnd): void {
     const { clock, random, onTrouble } = this.options;
     const error = errorOf(end);
@@ -60,7 +69,7 @@ export class LastingSubscription {
     // One that simply ended is renewed at once, the first time.
     const backoff = !error && this.failures === 1 ? 0 : backoffDelay(this.failures, randomFraction(random));
     const retryAfter = (end.kind === 'terminated' ? end.retryAfter : error?.retryAfter) ?? 0;
-    if (!isFinal) this.retry = clock.after(Math.max(backoff, retryAfter * 1000), () => this.start());
+    if (!isFinal) this.retry = clock.after(Math.max(backoff, retryAfter * 1000), () => this.restart());
     if (isFinal || backoff > 0) onTrouble({ error, isFinal });
   }
 }

@@ -5,6 +5,7 @@ import { serve } from './serve.js';
 
 let lab;
 let stream;
+let acknowledged = 0;
 const messages = [];
 const passOn = (name) => [name, async (...args) => void (await lab[name](...args))];
 
@@ -17,6 +18,14 @@ serve({
   bindings: () => lab.bindings,
   certificate: () => lab.certificate,
   messages: () => messages,
+  sendUssd: (...args) => lab.sendUssd(...args),
+  /** Hands the centre all of them at once. `acknowledged` then counts those that the device has confirmed. */
+  queueSms(imsi, all) {
+    const sendings = all.map((sms) => lab.sendSms(imsi, sms).then(() => acknowledged++));
+    // They are rejected if the lab closes first.
+    void Promise.allSettled(sendings);
+  },
+  acknowledged: () => acknowledged,
   request: async (imsi, request) => (await lab.request(imsi, request)).status,
 
   /** Sends OPTIONS at a steady rate, without waiting for the answers. */

@@ -4,6 +4,7 @@ import type { ImsClient } from '../../client/client.js';
 import type { ServiceLink } from '../../client/services.js';
 import { parseParameterized } from '../../sip/syntax.js';
 import { type Content, contentOf, contentParts, type ReceivedContent } from '../content.js';
+import { checkOrigin } from '../origin.js';
 import {
   type MessageSummary,
   PIDF_TYPE,
@@ -16,7 +17,7 @@ import {
 import { type Publication, type PublicationPlan, Publisher, type PublishOptions } from './publication.js';
 import { type Watch, Watcher, type WatchOptions, type WatchPlan } from './watch.js';
 
-export type { MessageSummary, Presence, Publication, Watch };
+export type { Content, MessageSummary, Presence, Publication, Watch };
 
 export interface Notification extends ReceivedContent {
   /** `active`, `pending` or `terminated`. */
@@ -46,7 +47,8 @@ export class Events {
     });
   }
 
-  subscribe(event: string, options?: WatchOptions): Promise<Watch<Notification>> {
+  async subscribe(event: string, options: WatchOptions = {}): Promise<Watch<Notification>> {
+    checkOrigin('subscribe()', options, ['to', 'accept', 'expires', 'content']);
     return this.#watch({
       ...options,
       event,
@@ -58,7 +60,8 @@ export class Events {
   }
 
   /** Voice mail (TS 24.606). */
-  watchMessageWaiting(options?: WatchOptions): Promise<Watch<MessageSummary>> {
+  async watchMessageWaiting(options: Omit<WatchOptions, 'accept'> = {}): Promise<Watch<MessageSummary>> {
+    checkOrigin('watchMessageWaiting()', options, ['to', 'expires', 'content']);
     return this.#watch({
       ...options,
       event: 'message-summary',
@@ -67,7 +70,9 @@ export class Events {
     });
   }
 
-  watchPresence(to: string, options?: WatchOptions): Promise<Watch<Presence>> {
+  async watchPresence(to: string, options: Omit<WatchOptions, 'accept' | 'to'> = {}): Promise<Watch<Presence>> {
+    checkOrigin('watchPresence()', options, ['expires', 'content']);
+    if (to === undefined) refuse('watchPresence() needs a number, user@host or URI');
     return this.#watch({
       ...options,
       to,
@@ -77,15 +82,17 @@ export class Events {
     });
   }
 
-  publish(event: string, content: Content, options?: PublishOptions): Promise<Publication<Content>> {
+  async publish(event: string, content: Content, options: PublishOptions = {}): Promise<Publication<Content>> {
+    checkOrigin('publish()', options, ['expires']);
     return this.#publish({ ...options, event, write: (state: Content) => state }, content);
   }
 
-  publishPresence(presence: Presence, options?: PublishOptions): Promise<Publication<Presence>> {
+  async publishPresence(presence: Presence, options: PublishOptions = {}): Promise<Publication<Presence>> {
+    checkOrigin('publishPresence()', options, ['expires']);
     const tupleId = `t${this.#link.random.bytes(4).toString('hex')}`;
     const write: PublicationPlan<Presence>['write'] = (state, { identities: [first = ''] }) => ({
       contentType: PIDF_TYPE,
-      body: writePresence(state, options?.identity ?? first, tupleId),
+      body: writePresence(state, options.identity ?? first, tupleId),
     });
     return this.#publish({ ...options, event: 'presence', write }, presence);
   }

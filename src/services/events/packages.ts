@@ -1,5 +1,5 @@
 // The bodies of message waiting (RFC 3842) and presence (RFC 3863).
-import { plainText } from '../../client/checks.js';
+import { checkKeys, plainText, refuse } from '../../client/checks.js';
 import { childrenNamed, escapeXml, parseXmlBody, textsNamed } from '../../sip/xml.js';
 
 export interface MessageCounts {
@@ -56,7 +56,10 @@ export function readPresence(body: Buffer): Presence {
   return { isOpen: basics.includes('open'), ...(note && { note }) };
 }
 
-export function writePresence({ isOpen, note }: Presence, entity: string, tupleId: string): string {
+export function writePresence(presence: Presence, entity: string, tupleId: string): string {
+  checkKeys('Presence', presence, ['isOpen', 'note']);
+  const { isOpen, note } = presence;
+  if (typeof isOpen !== 'boolean') refuse('isOpen must be true or false');
   const noted = plainText('note', note) ? `<note>${escapeXml(note ?? '')}</note>` : '';
   const tuple = `<tuple id="${tupleId}"><status><basic>${isOpen ? 'open' : 'closed'}</basic></status>${noted}</tuple>`;
   return `<?xml version="1.0" encoding="UTF-8"?><presence xmlns="urn:ietf:params:xml:ns:pidf" entity="${escapeXml(entity)}">${tuple}</presence>`;

@@ -27,6 +27,8 @@ export interface PublicationPlan<State> extends PublishOptions {
   write(state: State, line: Line): Content;
 }
 
+type Parts = ReturnType<typeof contentParts>;
+
 const SHORTEST_REFRESH = 1000;
 
 /** One publication (RFC 3903), with one PUBLISH at a time (4). */
@@ -92,8 +94,8 @@ export class Publisher<State> implements Publication<State> {
     const line = await this.link.line();
     this.stopWatchingLine?.();
     this.stopWatchingLine = line.whenDown(() => this.pause());
-    const content = (): Content | undefined =>
-      change || !this.entityTag ? this.plan.write(change ? change.state : this.state, line) : undefined;
+    const whole = contentParts(this.plan.write((change ?? { state: this.state }).state, line));
+    const content = (): Parts | undefined => (change || !this.entityTag ? whole : undefined);
     let response = await this.send(line, this.expires, this.entityTag, content());
     for (let tries = 0; tries < 2 && [412, 423].includes(response.status); tries++) {
       // 412: the server has forgotten it (5). 423: it wants longer.
@@ -107,8 +109,7 @@ export class Publisher<State> implements Publication<State> {
     this.after(Math.max(refreshDelay(parseSeconds(headers.get('Expires')) ?? this.expires), SHORTEST_REFRESH));
   }
 
-  private send(line: Line, expires: number, entityTag?: string, content?: Content): ReturnType<Line['send']> {
-    const parts = content && contentParts(content);
+  private send(line: Line, expires: number, entityTag?: string, parts?: Parts): ReturnType<Line['send']> {
     const dialog = line.dialogWithSelf(this.plan);
     const headers: Header[] = [
       ['Event', this.plan.event],

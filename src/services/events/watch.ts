@@ -46,6 +46,7 @@ export class Watcher<State> {
   readonly accepted: Promise<Watch<State>>;
   private first?: { resolve(watch: Watch<State>): void; reject(error: ImsError): void };
   private lasting?: LastingSubscription;
+  private line?: Line;
   private stopWatchingLine?: () => void;
 
   constructor(
@@ -65,7 +66,11 @@ export class Watcher<State> {
   start(line: Line): void {
     const { clock, random } = this.link;
     const { to, event, accept, expires = 3600 } = this.plan;
-    if (this.lasting) return;
+    if (this.lasting && this.line === line) return;
+    // It moves to the flow that leads, since nothing would start it again if the other one went down.
+    void this.lasting?.current?.unsubscribe();
+    this.pause();
+    this.line = line;
     const content = this.plan.content && contentParts(this.plan.content);
     this.lasting = new LastingSubscription({
       clock,

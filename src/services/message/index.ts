@@ -8,6 +8,9 @@ import { bodyOfType } from '../../sip/multipart.js';
 import { type Content, contentOf, contentParts, type ReceivedContent } from '../content.js';
 import { accepted } from '../delivery.js';
 import { SMS_TYPE } from '../media-types.js';
+import { checkOrigin } from '../origin.js';
+
+export type { Content };
 
 export interface Message extends ReceivedContent {
   from: Party;
@@ -28,7 +31,8 @@ export class Messages extends SafeEmitter<{ message: (message: Message) => void 
   }
 
   /** Resolves with 200 if a device has it, or 202 if the network will pass it on. */
-  async send(to: string, content: string | Content, options?: OriginOptions): Promise<{ status: number }> {
+  async send(to: string, content: string | Content, options: OriginOptions = {}): Promise<{ status: number }> {
+    checkOrigin('send()', options);
     const whole = typeof content === 'string' ? { contentType: 'text/plain;charset=UTF-8', body: content } : content;
     const { type, body } = contentParts(whole);
     const { status } = accepted(await this.#link.request(to, { method: 'MESSAGE', headers: [type], body }, options));
@@ -41,6 +45,11 @@ export class Messages extends SafeEmitter<{ message: (message: Message) => void 
 
   #receive({ request, respond }: ServiceRequest): boolean {
     if (request.method !== 'MESSAGE' || bodyOfType(request, SMS_TYPE)) return false;
+    // RFC 3261 8.2.3
+    if (request.headers.list('Content-Encoding').some((coding) => coding.toLowerCase() !== 'identity')) {
+      respond({ status: 415, headers: [['Accept-Encoding', 'identity']] });
+      return true;
+    }
     // The sender is told that it arrived only if a listener took it.
     const isTaken = this.emit('message', {
       from: senderOf(request),

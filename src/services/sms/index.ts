@@ -1,4 +1,5 @@
 // SMS over IP (TS 24.341).
+import type { EventEmitter } from 'eventemitter3';
 import { SafeEmitter } from '../../base/emitter.js';
 import { ImsError } from '../../base/errors.js';
 import { Serial } from '../../base/serial.js';
@@ -6,7 +7,7 @@ import { checkKeys, positiveInteger, refuse } from '../../client/checks.js';
 import type { ImsClient } from '../../client/client.js';
 import type { ServiceLink } from '../../client/services.js';
 import { dialledNumber, uriFor } from '../../registration/addressing.js';
-import type { ServiceRequest } from '../../registration/line.js';
+import type { Line, ServiceRequest } from '../../registration/line.js';
 import { urisIn } from '../../sip/fields.js';
 import { bodyOfType } from '../../sip/multipart.js';
 import { isSafeUri } from '../../sip/uri.js';
@@ -14,7 +15,7 @@ import { SMS_TYPE } from '../media-types.js';
 import { MAX_DIGITS } from './pdu/fields.js';
 import { readRp } from './pdu/rp.js';
 import { writeSubmit } from './pdu/tpdu.js';
-import { type Encoding, MAX_PARTS, type Ports, split, type UserData } from './pdu/user-data.js';
+import { type Encoding, type Ports, split, type UserData } from './pdu/user-data.js';
 import { Receiver } from './receiver.js';
 import { messageOf, type ReceivedSms, type SmsReport } from './records.js';
 import { centreOf, Relay } from './relay.js';
@@ -51,7 +52,14 @@ function checkNumber(name: string, text: string): string {
   return refuse(`${name} ${JSON.stringify(text)} is not a telephone number of up to ${MAX_DIGITS} digits`);
 }
 
-export class Sms extends SafeEmitter<{ message: (sms: ReceivedSms) => void; report: (report: SmsReport) => void }> {
+function unknownCentre(): ImsError {
+  return new ImsError('smsc-unknown', "The SIM does not give the SMS centre's number");
+}
+
+type SmsEvents = { message: (sms: ReceivedSms) => void; report: (report: SmsReport) => void };
+type Listener<Name extends keyof SmsEvents> = EventEmitter.EventListener<SmsEvents, Name>;
+
+export class Sms extends SafeEmitter<SmsEvents> {
   readonly #link: ServiceLink;
   readonly #centre: Pick<SmsOptions, 'smsc' | 'smscUri'>;
   readonly #relay: Relay;
@@ -88,13 +96,23 @@ export class Sms extends SafeEmitter<{ message: (sms: ReceivedSms) => void; repo
       onMessage: (sms) => this.emit('message', sms),
       onReport: (report) => this.emit('report', report),
       isListening: () => this.eventNames().length > 0,
-      announceRoom: (line) =>
-        this.#outbox.run(() =>
-          this.#relay.transact(line, this.#gateway ?? centreOf(line, this.#centre)?.uri ?? '', {
-            type: 'memory-available',
-          }),
-        ),
+      announceRoom: (line) => this.#outbox.run(() => this.#announceRoom(line)),
     });
+  }
+
+  /** A new listener is told what came while there was none. */
+  override on<Name extends keyof SmsEvents>(name: Name, listener: Listener<Name>, context?: unknown): this {
+    this.#receiver.catchUp();
+    return super.on(name, listener, context);
+  }
+
+  override once<Name extends keyof SmsEvents>(name: Name, listener: Listener<Name>, context?: unknown): this {
+    this.#receiver.catchUp();
+    return super.once(name, listener, context);
+  }
+
+  override addListener<Name extends keyof SmsEvents>(name: Name, listener: Listener<Name>, context?: unknown): this {
+    return this.on(name, listener, context);
   }
 
   /** Text goes in the 7-bit alphabet if that holds it, else in UCS-2. Resolves when the SMS centre has every part. */
@@ -111,7 +129,6 @@ export class Sms extends SafeEmitter<{ message: (sms: ReceivedSms) => void; repo
     }
     this.#concatenation = (this.#concatenation + 1) & 0xff;
     const parts = split(content, this.#concatenation, ports);
-    if (parts.length > MAX_PARTS) refuse(`That would take ${parts.length} parts, and an SMS has at most ${MAX_PARTS}`);
     const references = await this.#outbox.run(() => this.#submit(number, parts, statusReport));
     return { encoding: parts[0]?.encoding ?? 'gsm7', references };
   }
@@ -141,7 +158,7 @@ export class Sms extends SafeEmitter<{ message: (sms: ReceivedSms) => void; repo
     for (const data of parts) {
       const line = await this.#link.line();
       const centre = centreOf(line, this.#centre);
-      if (!centre?.number) throw new ImsError('smsc-unknown', "The SIM does not give the SMS centre's number");
+      if (!centre?.number) throw unknownCentre();
       this.#reference = (this.#reference + 1) & 0xff;
       const tpdu = writeSubmit({ reference: this.#reference, to, wantsReport, data });
       await this.#relay
@@ -157,6 +174,13 @@ export class Sms extends SafeEmitter<{ message: (sms: ReceivedSms) => void; repo
       references.push(this.#reference);
     }
     return references;
+  }
+
+  /** 5.3.2.5 */
+  async #announceRoom(line: Line): Promise<void> {
+    const to = this.#gateway ?? centreOf(line, this.#centre)?.uri;
+    if (!to) throw unknownCentre();
+    await this.#relay.transact(line, to, { type: 'memory-available' });
   }
 
   #receive({ request, respond, line }: ServiceRequest): boolean {

@@ -1,7 +1,7 @@
 // Taking in SMS (TS 24.341 5.3.2): store, then acknowledge, then tell the application.
 import { join } from 'node:path';
 import type { Timer } from '../../base/clock.js';
-import { toImsError } from '../../base/errors.js';
+import { type ImsError, toImsError } from '../../base/errors.js';
 import { Serial } from '../../base/serial.js';
 import type { ServiceLink } from '../../client/services.js';
 import type { Line } from '../../registration/line.js';
@@ -37,6 +37,8 @@ export class Receiver {
   private timer?: Timer;
   private isAnnouncing = false;
   private refusals = 0;
+  /** An SMS was refused while the store would not open, so the inbox has yet to learn that RP-SMMA is owed. */
+  private hasRefusedUnopened = false;
 
   constructor(private readonly options: ReceiverOptions) {}
 
@@ -52,7 +54,7 @@ export class Receiver {
         (pdu.kind === 'message' && pdu.protocol === TYPE_0) || (await this.keep(line, (inbox) => inbox.add(tpdu, pdu)));
       return isKept ? { type: 'ack', reference, tpdu: writeDeliverReport() } : refuse('memoryExceeded');
     } catch (cause) {
-      const error = toImsError(cause, 'state-file', 'Opening the SMS store');
+      const error = toImsError(cause, 'malformed-message', 'Reading an SMS');
       this.options.link.notify({ code: 'request-failed', message: error.message, error });
       return refuse('unspecified');
     }
@@ -92,40 +94,50 @@ export class Receiver {
     this.timer?.cancel();
   }
 
-  /** Does all that is owed: to the application, and to the network. */
+  /** Does all that is owed: to the application, and to the network. One step's failure does not hold up the next. */
   catchUp(): void {
     const { line } = this;
     if (!line) return;
-    const work = async (inbox: Inbox): Promise<void> => {
-      try {
-        await inbox.tidy();
-        if (this.options.isListening()) for (const record of inbox.inState('new')) await this.tell(inbox, record);
-        if (inbox.hasRefused && inbox.hasRoom && !this.isAnnouncing && (await inbox.isWritable()))
-          void this.announce(line, inbox);
-      } finally {
-        this.schedule(line, inbox);
-      }
+    const report = (cause: unknown): void => {
+      const error = toImsError(cause, 'state-file', 'Using the SMS store');
+      this.options.link.notify({ code: 'sms-store-failed', message: error.message, error });
     };
-    this.withInbox(work, line.privateIdentity).catch((error) =>
-      this.options.link.notify({ code: 'sms-store-failed', message: error.message, error }),
-    );
+    const work = async (inbox: Inbox): Promise<void> => {
+      if (this.hasRefusedUnopened) await inbox.noteRefusal();
+      this.hasRefusedUnopened = false;
+      await inbox.tidy().catch(report);
+      if (this.options.isListening())
+        for (const record of inbox.inState('new')) await this.tell(inbox, record).catch(report);
+      if (inbox.hasRefused && inbox.hasRoom && !this.isAnnouncing && (await inbox.isWritable()))
+        void this.announce(line, inbox);
+      this.schedule(line, inbox);
+    };
+    this.withInbox(work, line.privateIdentity).catch((error: unknown) => {
+      report(error);
+      this.schedule(line);
+    });
   }
 
-  private keep(line: Line, add: (inbox: Inbox) => Promise<boolean>): Promise<boolean> {
-    return this.withInbox(async (inbox) => {
-      const outcome = await add(inbox).catch((cause: unknown) => toImsError(cause, 'state-file', 'Storing an SMS'));
-      if (outcome === true) return true;
+  /** False if it cannot be stored, for whatever reason: after "memory exceeded" the network keeps it. */
+  private async keep(line: Line, add: (inbox: Inbox) => Promise<boolean>): Promise<boolean> {
+    const refuse = (error: ImsError | undefined, inbox?: Inbox): false => {
+      const why = error?.message ?? `The inbox holds ${this.options.capacity} messages`;
+      const message = `${why}. The network keeps the SMS until there is room`;
       this.refusals++;
-      await inbox.noteRefusal();
-      const why = outcome ? outcome.message : `The inbox holds ${this.options.capacity} messages`;
-      this.options.link.notify({
-        code: 'sms-store-failed',
-        message: `${why}. The network keeps the SMS until there is room`,
-        error: outcome || undefined,
-      });
+      this.options.link.notify({ code: 'sms-store-failed', message, error });
       this.schedule(line, inbox);
       return false;
-    }, line.privateIdentity);
+    };
+    const work = async (inbox: Inbox): Promise<boolean> => {
+      const outcome = await add(inbox).catch((cause: unknown) => toImsError(cause, 'state-file', 'Storing an SMS'));
+      if (outcome === true) return true;
+      await inbox.noteRefusal();
+      return refuse(outcome || undefined, inbox);
+    };
+    return this.withInbox(work, line.privateIdentity).catch((error: ImsError) => {
+      this.hasRefusedUnopened = true;
+      return refuse(error);
+    });
   }
 
   private async tell(inbox: Inbox, record: SmsRecord): Promise<void> {
@@ -144,19 +156,22 @@ export class Receiver {
       await this.options.announceRoom(line);
       // What was refused in the meantime is owed another.
       await this.serial.run(async () => refusals === this.refusals && inbox.clearRefusal());
-    } catch {
-      // The timer tries again.
+    } catch (cause) {
+      const error = toImsError(cause, 'internal', 'Sending RP-SMMA');
+      const message = `The network has yet to learn that there is room for SMS: ${error.message}`;
+      if (this.line === line) this.options.link.notify({ code: 'request-failed', message, error });
     } finally {
       this.isAnnouncing = false;
     }
   }
 
-  private schedule(line: Line, inbox: Inbox): void {
+  /** Without an inbox, the store would not open. */
+  private schedule(line: Line, inbox?: Inbox): void {
     const { clock } = this.options.link;
-    const { deadline } = inbox;
+    if (this.line !== line) return;
     this.timer?.cancel();
-    const delay = inbox.hasRefused && inbox.hasRoom ? 0 : deadline && deadline - clock.date().getTime();
-    if (this.line === line && delay !== undefined)
-      this.timer = clock.after(Math.max(delay, RETRY_INTERVAL), () => this.catchUp());
+    const isOwed = !inbox || (inbox.hasRefused && inbox.hasRoom);
+    const delay = isOwed ? 0 : inbox.deadline && inbox.deadline - clock.date().getTime();
+    if (delay !== undefined) this.timer = clock.after(Math.max(delay, RETRY_INTERVAL), () => this.catchUp());
   }
 }

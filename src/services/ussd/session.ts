@@ -3,7 +3,7 @@ import { ImsError, toImsError } from '../../base/errors.js';
 import { refuse } from '../../client/checks.js';
 import type { Line, ServiceRequest } from '../../registration/line.js';
 import type { Dialog } from '../../sip/dialog.js';
-import type { SipResponse } from '../../sip/message.js';
+import type { SipMessage, SipResponse } from '../../sip/message.js';
 import { parseParameterized } from '../../sip/syntax.js';
 import { accepted, deliveryError } from '../delivery.js';
 import { DIALOG_HEADERS, INFO_HEADERS, PACKAGE, readUssd, type UssdData, writeUssd } from './document.js';
@@ -32,7 +32,7 @@ const PATIENCE = { network: 120_000, user: 600_000 };
 /** TS 24.390 5.1.3.3 */
 const UNSPECIFIED_ERROR = 1;
 
-export function checkUssdText(text: string): string {
+function checkUssdText(text: string): string {
   // XML cannot hold the other control characters, even escaped.
   return typeof text === 'string' && !/[^\P{Cc}\t\r\n]/u.test(text)
     ? text
@@ -84,10 +84,9 @@ export class UssdSession {
       respond({ status: 469, headers: [['Recv-Info', PACKAGE]] });
       return true;
     }
-    const data = readUssd(request);
     respond({ status: 200 });
     if (method === 'BYE') this.isOver = true;
-    if (data || method === 'BYE') this.hear(data ?? {});
+    this.hearFrom(request);
     return true;
   }
 
@@ -129,7 +128,8 @@ export class UssdSession {
 
   private async reply(text: string): Promise<UssdReply> {
     checkUssdText(text);
-    if (this.isOver || this.waiter) throw new ImsError('invalid-state', 'The network is not waiting for a reply');
+    if (this.isOver || this.waiter || this.operation === 'Notify')
+      throw new ImsError('invalid-state', 'The network is not waiting for a reply');
     const reply = this.awaitNetwork();
     void this.inform({ text, operation: this.operation });
     return reply;
@@ -138,14 +138,23 @@ export class UssdSession {
   private onAccepted(fork: Dialog, response: SipResponse): void {
     this.host.line.acknowledge(fork.request('ACK', [], undefined, response.cseq.sequence));
     const isFirst = !this.dialog.isEstablished;
-    if (!isFirst && fork.remoteTag === this.dialog.remoteTag) return;
+    if (!isFirst && fork.remoteTag === this.dialog.remoteTag) {
+      // A request that overtook the 200 need not have had Record-Route.
+      this.dialog.learnFrom(response, { setsRoute: true });
+      return;
+    }
     if (!isFirst || this.isOver) void this.bye(fork);
     if (!isFirst) return;
     this.dialog = fork;
+    // Some networks answer in the 200 itself.
+    if (!this.isOver) this.hearFrom(response);
+  }
+
+  /** A turn that cannot be read ends the session, since no other will come. */
+  private hearFrom(message: SipMessage): void {
     try {
-      // Some networks answer in the 200 itself.
-      const data = this.isOver ? undefined : readUssd(response);
-      if (data) this.hear(data);
+      const data = readUssd(message);
+      if (data || message.method === 'BYE') this.hear(data ?? {});
     } catch (error) {
       void this.end(toImsError(error, 'ussd-failed', 'Reading USSD'));
     }

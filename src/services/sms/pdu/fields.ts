@@ -1,4 +1,5 @@
 // Addresses and time stamps (TS 23.040 9.1.2.5, 9.2.3.11; TS 24.011 8.2.5.1).
+import { refuse } from '../../../client/checks.js';
 import { fromSeptets, pack, toSeptets, unpack } from './gsm7.js';
 import { type Reader, withLength } from './reader.js';
 
@@ -26,7 +27,10 @@ function numberOf(type: number, bytes: Buffer, count = 2 * bytes.length): string
 export function writeTpAddress(address: string): Buffer {
   if (/^\+?[\d*#]+$/.test(address))
     return Buffer.concat([Buffer.of(address.replace('+', '').length), numberBytes(address)]);
-  const septets = (toSeptets(address) ?? Buffer.alloc(0)).subarray(0, 11);
+  const septets = toSeptets(address);
+  if (!septets?.length || septets.length > 11) {
+    refuse(`${JSON.stringify(address)} is neither a number nor a name of up to 11 characters of the 7-bit alphabet`);
+  }
   return Buffer.concat([Buffer.of(Math.ceil((septets.length * 7) / 4), TYPE.alphanumeric), pack(septets)]);
 }
 

@@ -1,4 +1,5 @@
 // What an SMS says, and how that is cut into parts (TS 23.040 9.2.3.24, TS 23.038 4).
+import { refuse } from '../../../client/checks.js';
 import { ESCAPE, fromSeptets, pack, toSeptets, unpack } from './gsm7.js';
 import { malformedSms, Reader, withLength } from './reader.js';
 
@@ -18,7 +19,7 @@ export interface UserData {
 }
 
 const MAX_BYTES = 140;
-export const MAX_PARTS = 255;
+const MAX_PARTS = 255;
 export const CODING_SCHEMES: Record<Encoding, number> = { gsm7: 0x00, binary: 0x04, ucs2: 0x08 };
 
 /** Reserved values count as the default alphabet. Compressed text is passed on as it is. */
@@ -103,6 +104,7 @@ export function split(content: string | Uint8Array, reference: number, ports?: P
     if (encoding === 'ucs2' && ((units[end - 2] ?? 0) & 0xfc) === 0xd8) end -= 2;
     pieces.push(units.subarray(start, end));
   }
+  if (pieces.length > MAX_PARTS) refuse(`That would take ${pieces.length} parts, and an SMS has at most ${MAX_PARTS}`);
   return pieces.map((piece, at) => ({
     encoding,
     units: piece,
