@@ -13,6 +13,23 @@ const NUMBER = '+15550000042';
 const ALPHABET = `@£$¥èéùìòÇØøÅåΔ_ΦΓΛΩΠΨΣΘΞÆæßÉ !"#¤%&'()*+,-./0189:;<=>?¡ABYZÄÖÑÜ§¿abyzäöñüà^{}[~]|€`;
 const numbered = (count, word) => Array.from({ length: count }, (_, index) => `${word}${index}`).join(' ');
 
+const NAMES = {
+  type: 'gsm_a.rp.msg_type',
+  cause: 'gsm_a.rp.cause',
+  centre: 'gsm_a.dtap.cld_party_bcd_num',
+  to: 'gsm_sms.tp-da',
+  numberType: 'gsm_sms.dis_field_addr.num_type',
+  reference: 'gsm_sms.tp-mr',
+  wantsReport: 'gsm_sms.tp-srr',
+  text: 'gsm_sms.sms_text',
+  data: 'gsm_sms.sms_body',
+  part: 'gsm_sms.udh.mm.msg_part',
+  parts: 'gsm_sms.udh.mm.msg_parts',
+  port: 'gsm_sms.destination_port',
+  failure: 'gsm_sms.tp-fcs',
+};
+const FIELDS = Object.values(NAMES);
+
 /** With GIBA, so that the messages cross the link in clear. */
 async function start(t, options) {
   const hosts = await createHosts(t);
@@ -35,26 +52,10 @@ function dissect(path) {
     .flatMap((line) => (line && JSON.parse(line).layers) || [])
     .map((layers) => {
       assert.equal(layers._ws_malformed, undefined);
-      const valueOf = (field) => layers[field.replaceAll('.', '_')]?.[0];
-      return Object.fromEntries(Object.entries(NAMES).map(([name, field]) => [name, valueOf(field)]));
+      const first = (field) => layers[field.replaceAll('.', '_')]?.[0];
+      return Object.fromEntries(Object.entries(NAMES).map(([name, field]) => [name, first(field)]));
     });
 }
-const NAMES = {
-  type: 'gsm_a.rp.msg_type',
-  cause: 'gsm_a.rp.cause',
-  centre: 'gsm_a.dtap.cld_party_bcd_num',
-  to: 'gsm_sms.tp-da',
-  numberType: 'gsm_sms.dis_field_addr.num_type',
-  reference: 'gsm_sms.tp-mr',
-  wantsReport: 'gsm_sms.tp-srr',
-  text: 'gsm_sms.sms_text',
-  data: 'gsm_sms.sms_body',
-  part: 'gsm_sms.udh.mm.msg_part',
-  parts: 'gsm_sms.udh.mm.msg_parts',
-  port: 'gsm_sms.destination_port',
-  failure: 'gsm_sms.tp-fcs',
-};
-const FIELDS = Object.values(NAMES);
 
 test('tshark decodes every kind of SMS that we send', async (t) => {
   const { hosts, sms, received, events } = await start(t, { capacity: 13 });
@@ -75,9 +76,12 @@ test('tshark decodes every kind of SMS that we send', async (t) => {
     { content: Buffer.from(numbered(80, '\0')), parts: 3, options: { ports } },
   ];
   const tcpdump = await capture(hosts);
-  for (const kind of kinds) kind.sent = await sms.send(kind.to ?? NUMBER, kind.content, kind.options);
   // They come back to us, and one more overfills the inbox.
-  await until(() => received.length === kinds.length);
+  for (const [index, kind] of kinds.entries()) {
+    const reported = kind.options?.statusReport && new Promise((resolve) => sms.once('report', resolve));
+    kind.sent = await sms.send(kind.to ?? NUMBER, kind.content, kind.options);
+    await Promise.all([reported, until(() => received[index])]);
+  }
   await sms.send(NUMBER, 'One too many');
   await until(() => events('notice').some(({ code }) => code === 'sms-store-failed'));
   await sms.remove(received[0].id);
