@@ -96,7 +96,7 @@ export class Line {
     return () => void this.#watchers.delete(listener);
   }
 
-  /** For the client. */
+  /** @internal For the client. */
   announceDown(): void {
     for (const listener of this.#watchers) if (this.#watchers.delete(listener)) listener();
   }

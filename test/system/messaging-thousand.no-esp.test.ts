@@ -1,18 +1,29 @@
+// ESP runs in user space here, since User-mode Linux takes minutes over this many writes to disk.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Sms } from 'ims-ue/sms';
 import { IMSI } from '../support/fixtures.js';
-import { CLI, createHosts, IPV4, newClient, run, startLab, until, xfrmTables } from '../support/hosts.js';
+import { CLI, createHosts, IPV4, newClient, run, startLab, until } from '../support/hosts.js';
 
 const COUNT = 1000;
-const lossOn = (device) => ['tc', 'qdisc', 'add', 'dev', device, 'root', 'netem', 'loss', '2%'];
+
+/** Loses 2% of the packets in one direction, by netem or nftables: no test kernel is sure to have both. Returns a counter. */
+function lose(host, device) {
+  try {
+    host.run('tc', 'qdisc', 'add', 'dev', device, 'root', 'netem', 'loss', '2%');
+    return () => Number(/dropped (\d+)/.exec(host.run('tc', '-s', 'qdisc', 'show', 'dev', device))[1]);
+  } catch {
+    const rule = `iif ${device} numgen random mod 50 0 counter drop`;
+    host.run('nft', `table ip loss { chain in { type filter hook prerouting priority 0; ${rule}; }; }`);
+    return () => Number(/packets (\d+)/.exec(host.run('nft', 'list table ip loss'))[1]);
+  }
+}
 
 test(`${COUNT} SMS over IPsec, across re-authentications, loss and a SIGKILL: none lost, none stored twice`, async (t) => {
   const hosts = await createHosts(t);
-  const lab = await startLab(hosts, { challengeAlways: true, ipsec: { backend: 'xfrm' } });
-  run(...lossOn('ue0'));
-  hosts.core.run(...lossOn('core0'));
-  const flags = ['--sim', hosts.simFile, '--pcscf', IPV4.pcscf, '--ipsec', 'xfrm', '--json'];
+  const lab = await startLab(hosts, { challengeAlways: true, ipsec: { backend: 'userspace' } });
+  const counters = [lose({ run }, 'ue0'), lose(hosts.core, 'core0')];
+  const flags = ['--sim', hosts.simFile, '--pcscf', IPV4.pcscf, '--ipsec', 'userspace', '--json'];
   const runs = [];
   const listen = () => runs.push(hosts.start(process.execPath, [CLI, 'sms', 'listen', ...flags]));
   const eventsOf = (name) => runs.flatMap((each) => each.events()).filter(({ event }) => event === name);
@@ -46,9 +57,14 @@ test(`${COUNT} SMS over IPsec, across re-authentications, loss and a SIGKILL: no
   assert.deepEqual(stored.map(({ text }) => text).sort(), texts.sort());
   const repeats = eventsOf('sms').length - COUNT;
   assert(repeats <= 1, 'only the one that was being told at the crash may be told again');
-  const dropped = Number(/dropped (\d+)/.exec(run('tc', '-s', 'qdisc', 'show', 'dev', 'ue0'))[1]);
-  const reauthentications = setsInUse() - eventsOf('registered').length;
-  assert(dropped > 0 && reauthentications >= 2, `${dropped} dropped, ${reauthentications} re-authentications`);
-  assert.deepEqual(xfrmTables(), { states: 0, policies: 0 });
-  t.diagnostic(`${reauthentications} re-authentications, ${dropped} of our packets dropped, ${repeats} told twice`);
+  const dropped = counters.map((count) => count());
+  const reauthentications = eventsOf('refreshed').length;
+  assert(setsInUse() >= reauthentications + runs.length, 'each refresh brought new SAs');
+  assert(
+    dropped.every(Boolean) && reauthentications >= 2,
+    `${dropped} dropped, ${reauthentications} re-authentications`,
+  );
+  t.diagnostic(
+    `${reauthentications} re-authentications, ${dropped.join(' + ')} packets dropped, ${repeats} told twice`,
+  );
 });
