@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
 import type { Command } from 'commander';
 import { errnoOf } from '../../src/base/errors.js';
@@ -35,6 +36,10 @@ async function message(to: string | undefined, text: string | undefined, flags: 
     file === undefined
       ? undefined
       : await readFile(file).catch((error) => refuse(`Cannot read ${file} (${errnoOf(error)})`));
+  // Without a label the other end takes text for UTF-8, and a code page cannot be told from its bytes.
+  if (body && /^text\/(?!.*charset=)/i.test(contentType) && !isUtf8(body)) {
+    refuse(`${file} is not UTF-8: name its charset, as in --type '${contentType};charset=windows-1252'`);
+  }
   const { Messages } = await import('../../src/services/message/index.js');
   await withClient(flags, async (client, signal) => {
     const messages = new Messages(client).on('message', (received) =>

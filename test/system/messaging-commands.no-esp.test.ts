@@ -35,7 +35,12 @@ test('message, sms send, sms listen and ussd', async (t) => {
     const bytes = hex('fffee9000d000a00');
     writeFileSync(file, bytes);
     await ends(ann('message', TO, 'Grüße'), 0, /^Delivered$/m);
-    await ends(ann('message', TO, '--file', file, '--type', 'text/plain', '--anonymous'), 0, /^Delivered$/m);
+    await ends(
+      ann('message', TO, '--file', file, '--type', 'text/plain;charset=utf-16', '--anonymous'),
+      0,
+      /^Delivered$/m,
+    );
+    await ends(ann('message', TO, '--file', file, '--type', 'text/plain'), 2, /not UTF-8: name its charset/);
     await interrupt(listener);
     const [first, second] = listener.events().filter(({ event }) => event === 'message');
     assert.deepEqual([first.from.number, first.text], ['+15550000042', 'Grüße']);
