@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { Messages } from '../../src/services/message/index.js';
 import { Ussd } from '../../src/services/ussd/index.js';
-import { IMSI, ROOT } from '../support/fixtures.js';
+import { hex, IMSI, ROOT } from '../support/fixtures.js';
 import { OTHER_NUMBER, serviceWorld, smsOn } from '../support/virtual/messaging.js';
 import { headerOf, SECOND } from '../support/virtual/world.js';
 
@@ -86,4 +86,20 @@ test('the main entry point loads no service', () => {
     [...files].filter((file) => file.startsWith(join(ROOT, 'src/services'))),
     [],
   );
+});
+
+test('the lab answers a malformed SMS or USSD body with a 400 that says why', async (t) => {
+  const world = await serviceWorld(t);
+  const link = world.client.use({});
+  await world.register();
+  for (const [type, body, why] of [
+    ['application/vnd.3gpp.sms', hex('00'), /cut short/],
+    ['application/vnd.3gpp.sms', hex('000100000101'), /cut short/],
+    ['application/vnd.3gpp.ussd+xml', Buffer.from('<ussd-data>'), /not well-formed/],
+  ]) {
+    const request = { method: 'MESSAGE', headers: [['Content-Type', type]], body };
+    const { status, headers } = await world.finish(link.request(OTHER_NUMBER, request));
+    assert.equal(status, 400);
+    assert.match(headers.get('Warning'), why);
+  }
 });

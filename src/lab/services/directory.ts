@@ -1,15 +1,16 @@
 import type { Clock } from '../../base/clock.js';
+import { ImsError } from '../../base/errors.js';
 import { type Random, randomToken } from '../../base/random.js';
 import { numberIn } from '../../registration/addressing.js';
 import { Dialog } from '../../sip/dialog.js';
 import type { Header } from '../../sip/headers.js';
-
 import { sameUri } from '../../sip/uri.js';
 import type { Network } from '../../transport/network.js';
 import type { IncomingRequest } from '../../transport/sip-endpoint.js';
 import type { Subscriber } from '../hss.js';
 import type { Link } from '../link.js';
 import type { Binding, Registrar } from '../registrar.js';
+import { refusal } from '../responses.js';
 
 /** A request from a registered UE, with the identity that the P-CSCF asserts for it. */
 export interface Originating extends IncomingRequest {
@@ -70,4 +71,15 @@ export function dialogTowards({ contact, identities }: Binding, server: string, 
 
 export function routeHeaders(link: Link, server?: string): Header[] {
   return [['Record-Route', `<${link.uri};lr>`], ...(server ? [['Contact', `<${server}>`] as const] : [])];
+}
+
+/** Runs `serve`, and answers 400 if that finds the body malformed. It then returns true. */
+export function refusingMalformed<T>({ respond }: Originating, serve: () => T): T | true {
+  try {
+    return serve();
+  } catch (error) {
+    if (!(error instanceof ImsError) || error.code !== 'malformed-message') throw error;
+    respond(refusal(400, error.message));
+    return true;
+  }
 }

@@ -8,7 +8,7 @@ import { split, type UserData } from '../../services/sms/pdu/user-data.js';
 import type { Header } from '../../sip/headers.js';
 import type { Subscriber } from '../hss.js';
 import type { Binding } from '../registrar.js';
-import { dialogTowards, type Originating, type ServiceHost } from './directory.js';
+import { dialogTowards, type Originating, refusingMalformed, type ServiceHost } from './directory.js';
 
 export const SMSC_NUMBER = '+15555550100';
 
@@ -50,6 +50,10 @@ export class SmsCentre {
   }
 
   receive(incoming: Originating, body: Buffer): void {
+    refusingMalformed(incoming, () => this.serve(incoming, body));
+  }
+
+  private serve(incoming: Originating, body: Buffer): void {
     const { request, respond, subscriber } = incoming;
     const message = readRp(body, 'ue');
     const mailbox = this.mailboxOf(subscriber);

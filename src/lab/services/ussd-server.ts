@@ -16,7 +16,7 @@ import { bodyOfType } from '../../sip/multipart.js';
 import type { Subscriber } from '../hss.js';
 import type { Link } from '../link.js';
 import type { Binding } from '../registrar.js';
-import { dialogTowards, type Originating, routeHeaders, type ServiceHost } from './directory.js';
+import { dialogTowards, type Originating, refusingMalformed, routeHeaders, type ServiceHost } from './directory.js';
 
 const ADDRESS = '0.0.0.0';
 const UNEXPECTED_DATA = 3;
@@ -33,6 +33,10 @@ export class UssdServer {
 
   /** False if the request is not USSD. */
   receive(incoming: Originating): boolean {
+    return refusingMalformed(incoming, () => this.serve(incoming));
+  }
+
+  private serve(incoming: Originating): boolean {
     const { request, respond } = incoming;
     const listener = this.sessions.get(request.callId);
     const data = readUssd(request);
