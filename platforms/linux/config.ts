@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { errnoOf } from '../../src/base/errors.js';
-import { decodeText } from '../../src/base/text.js';
+import { decodeText, isWhole } from '../../src/base/text.js';
 import { checkKeys, checkObject, plainText, refuse } from '../../src/client/checks.js';
 import { CLIENT_KEYS } from '../../src/client/settings.js';
 import { type ImsClientOptions, loadProfile, type OpenSimOptions } from '../../src/index.js';
@@ -66,9 +66,10 @@ export async function configOf(data: unknown, configPath: string): Promise<Confi
 
 function checkOutline(data: unknown): asserts data is Section {
   if (typeof data !== 'object' || data === null || !('version' in data)) {
-    refuse(`it must be a list of "key: value" lines, with "version: ${FORMAT_VERSION}"`);
+    refuse(`it must be YAML or a JSON object, with "version: ${FORMAT_VERSION}"`);
   }
-  if (data.version !== FORMAT_VERSION) refuse(`version must be ${FORMAT_VERSION}. A later one needs a newer ims-ue`);
+  if (String(data.version) !== String(FORMAT_VERSION))
+    refuse(`version must be ${FORMAT_VERSION}. A later one needs a newer ims-ue`);
   checkKeys('the configuration', data, KEYS);
   refuseBlanks(data, '');
 }
@@ -120,7 +121,9 @@ function contentsOf(label: string, path: string): string {
   } catch (error) {
     refuse(`cannot read the file that ${label} names (${errnoOf(error)})`);
   }
-  return decodeText(bytes).replace(/\n+$/, '') || refuse(`the file that ${label} names is empty`);
+  const text = decodeText(bytes);
+  if (!isWhole(text)) refuse(`the file that ${label} names is not in UTF-8`);
+  return text.replace(/\n+$/, '') || refuse(`the file that ${label} names is empty`);
 }
 
 function overProfile(own: Section, profile: ImsClientOptions): ImsClientOptions {

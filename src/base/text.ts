@@ -6,6 +6,11 @@ export function decodeText(bytes: Buffer): string {
     .replace(/\r+\n|\r/g, '\n');
 }
 
+/** Whether every character was understood, which those of a legacy code page are not. */
+export function isWhole(text: string): boolean {
+  return !text.includes('\ufffd');
+}
+
 function decode(bytes: Buffer): string {
   const whole = bytes.subarray(0, bytes.length & ~1);
   // Without a byte-order mark, UTF-16 shows by the zero in its first character.

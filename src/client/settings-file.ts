@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { errnoOf, ImsError } from '../base/errors.js';
-import { decodeText } from '../base/text.js';
+import { decodeText, isWhole } from '../base/text.js';
 import { refuse } from './checks.js';
 
 /** These are text. Left to YAML, digits would lose a leading zero or plus sign, and the algorithm `null` its name. */
@@ -27,6 +27,9 @@ async function parse(text: string): Promise<unknown> {
       `it is not JSON or YAML: ${error.code.toLowerCase().replaceAll('_', ' ')} in line ${error.linePos?.[0].line}`,
     );
   visit(document, {
+    Scalar(_, { source = '', range }) {
+      if (!isWhole(source)) refuse(`line ${text.slice(0, range?.[0]).split('\n').length} is not in UTF-8`);
+    },
     Pair(_, { key, value }) {
       if (!isScalar(key) || !TEXT_KEYS.includes(key.value)) return;
       for (const item of isSeq(value) ? value.items : [value]) {

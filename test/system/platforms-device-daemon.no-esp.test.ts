@@ -104,19 +104,20 @@ test('the daemon, as an ordinary user', async (t) => {
     await lab.sendSms(IMSI, { from: '+15550001', content: 'While you were out' });
     const [{ id, text }] = await ask('sms.inbox');
     assert.equal(text, 'While you were out');
-    assert.deepEqual([await ask('sms.remove', { id }), await ask('sms.inbox')], [true, []]);
     await lab.dial(OWN_NUMBER);
     assert.equal((await lab.callEnded()).status, 480);
+    assert.equal((await ask('subscribe')).state, 'registered');
+    await until(() => events('sms.message').some((message) => message.id === id));
+    assert.deepEqual([await ask('sms.remove', { id }), await ask('sms.inbox')], [true, []]);
   });
 
   await t.test('it sends text and data, and tells of messages and reports', async () => {
-    assert.equal((await ask('subscribe')).state, 'registered');
     const { references } = await ask('sms.send', { to: OWN_NUMBER, text: 'Grüße 🙂', statusReport: true });
     await ask('sms.send', { to: OWN_NUMBER, data: 'AP8K' });
-    await until(() => events('sms.message').length === 2 && events('sms.report').length === 1);
+    await until(() => events('sms.message').length === 3 && events('sms.report').length === 1);
     assert.deepEqual(
       events('sms.message').map(({ text, data }) => text ?? data),
-      ['Grüße 🙂', 'AP8K'],
+      ['While you were out', 'Grüße 🙂', 'AP8K'],
     );
     assert.deepEqual([events('sms.report')[0].reference], references);
   });

@@ -19,6 +19,7 @@ function configFile(t, text, others = {}) {
     'sim.json': JSON.stringify(SUBSCRIBER),
     pin: `${PIN}\r\n`,
     empty: '',
+    latin: Buffer.from('é', 'latin1'),
     ...others,
   };
   for (const [name, contents] of Object.entries(files)) writeFileSync(join(folder, name), contents);
@@ -87,6 +88,8 @@ for (const [text, pattern] of [
   ['sim: pcsc', /with "version: 1"/],
   ['version: 2\nnewKey: 1', /needs a newer ims-ue/],
   ['version: 1', /Give a SIM/],
+  [Buffer.from(`# é\n${START}userAgent: Café`, 'latin1'), /line 4 is not in UTF-8/],
+  [`${START}account: { passwordFile: latin }`, /passwordFile names is not in UTF-8/],
   [`${START}interfce: wwan0`, /Did you mean interface\?/],
   [`${START}sim: pcsc`, /duplicate key in line 3/],
   [`${START}ipsec:\n\tealg: aes-cbc`, /in line 4/],

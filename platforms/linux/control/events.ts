@@ -17,23 +17,19 @@ const CLIENT_EVENTS = [
 
 export class Events {
   private readonly subscribers = new Set<Connection>();
+  private stopListening?: () => void;
 
   constructor(private readonly device: Device) {
-    const { client, sms } = device;
-    for (const name of CLIENT_EVENTS) client.on(name, (details: object) => this.publish(name, details));
-    sms?.on('message', (message) => this.publish('sms.message', message));
-    sms?.on('report', (report) => this.publish('sms.report', report));
+    for (const name of CLIENT_EVENTS) device.client.on(name, (details: object) => this.publish(name, details));
   }
 
-  /** A call rings only while somebody could hear of it. Otherwise the caller is told that we are unavailable. */
   subscribe(connection: Connection): void {
-    const { calls } = this.device;
     if (this.subscribers.has(connection)) return;
-    if (this.subscribers.size === 0) calls?.on('incoming', this.onIncoming);
+    if (this.subscribers.size === 0) this.stopListening = this.listenToServices();
     this.subscribers.add(connection);
     connection.onClose(() => {
       this.subscribers.delete(connection);
-      if (this.subscribers.size === 0) calls?.off('incoming', this.onIncoming);
+      if (this.subscribers.size === 0) this.stopListening?.();
     });
   }
 
@@ -49,7 +45,19 @@ export class Events {
     changed();
   }
 
-  private readonly onIncoming = (call: Call): void => this.follow(call);
+  /** With no listener the services keep what arrives by SMS for the next one, and turn callers away. */
+  private listenToServices(): () => void {
+    const { sms, calls } = this.device;
+    const onMessage = (message: object): void => this.publish('sms.message', message);
+    const onReport = (report: object): void => this.publish('sms.report', report);
+    const onIncoming = (call: Call): void => this.follow(call);
+    sms?.on('message', onMessage).on('report', onReport);
+    calls?.on('incoming', onIncoming);
+    return () => {
+      sms?.off('message', onMessage).off('report', onReport);
+      calls?.off('incoming', onIncoming);
+    };
+  }
 
   private publish(name: string, details: object): void {
     for (const connection of this.subscribers) connection.notify(name, details);
