@@ -42,6 +42,8 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
   readonly #waiters = new Set<(report: Report) => boolean>();
   #lastTicket = 0;
   #closing?: Promise<void>;
+  /** The services are ending their dialogs, before a de-registration. */
+  #finishing?: Promise<unknown>;
   #emergency?: ImsClient;
 
   /** @throws ImsError `invalid-option`. Nothing is opened until `register()`. */
@@ -82,6 +84,8 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
     checkKeys('register()', options, ['signal', 'retry']);
     const { signal, retry = false } = options;
     const aborted = (): ImsError => new ImsError('aborted', 'The registration was given up', { cause: signal?.reason });
+    // A deregister() that was called first takes effect first.
+    if (this.#finishing) await this.#finishing;
     if (this.#closing) throw new ImsError('invalid-state', 'The client is closed');
     if (signal?.aborted) throw aborted();
     const stop = (): void => this.#flows.dispatch({ type: 'stop' });
@@ -172,8 +176,13 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
   }
 
   async #stop(type: 'stop' | 'close'): Promise<void> {
-    const finishing = this.#services.finish();
-    if (finishing) await finishing;
+    const waits = [this.#finishing, this.#services.finish()].filter(Boolean);
+    if (waits.length > 0) {
+      const finishing = Promise.all(waits);
+      this.#finishing = finishing;
+      await finishing;
+      if (this.#finishing === finishing) this.#finishing = undefined;
+    }
     // A register() during the de-registration takes the client from there straight to connecting.
     const hasEnded = (report: Report): true | undefined =>
       (report.type === 'state' && (isAtRest(report.state) || report.previous === 'deregistering')) || undefined;

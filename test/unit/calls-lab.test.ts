@@ -121,6 +121,14 @@ test('closing the client sends BYE before it de-registers', async (t) => {
   assert.equal((await call.ended).reason, 'hung-up');
 });
 
+test('a register() while deregister() waits for a BYE leaves the client registered', async (t) => {
+  const { connect, client, finish, run } = await callWorld(t);
+  await connect();
+  await finish(Promise.all([client.deregister(), client.register()]));
+  await run(SECOND);
+  assert.equal(client.state, 'registered');
+});
+
 test('112 goes to the service URN on an emergency registration, with the position', async (t) => {
   const { connect, echoOf, sent, client, finish } = await callWorld(t, { calls: { srtp: 'required' } });
   const call = await connect('112', {

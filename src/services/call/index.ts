@@ -2,7 +2,6 @@
 import { SafeEmitter } from '../../base/emitter.js';
 import { ImsError } from '../../base/errors.js';
 import { randomToken } from '../../base/random.js';
-import { checkKeys } from '../../client/checks.js';
 import type { ImsClient } from '../../client/client.js';
 import type { Service, ServiceLink } from '../../client/services.js';
 import { MediaSession } from '../../media/media-session.js';
@@ -11,6 +10,7 @@ import type { Line, ServiceRequest } from '../../registration/line.js';
 import { parseAddress, tagOf } from '../../sip/fields.js';
 import { bodyOfType } from '../../sip/multipart.js';
 import { SDP_TYPE, USSD_TYPE } from '../media-types.js';
+import { checkOrigin } from '../origin.js';
 import { type Call, type CallParts, LiveCall } from './call.js';
 import { Driver } from './driver.js';
 import { ANY_EMERGENCY, checkLocation, isEmergencyUrn } from './emergency.js';
@@ -77,15 +77,7 @@ export class Calls extends SafeEmitter<{ incoming: (call: Call) => void }> {
 
   /** To a number, `user@host`, URI or emergency service URN. Resolves once the INVITE is on its way. */
   async dial(to: string, options: DialOptions = {}): Promise<Call> {
-    checkKeys('dial()', options, [
-      'identity',
-      'displayName',
-      'anonymous',
-      'acceptContact',
-      'noFork',
-      'headers',
-      'location',
-    ]);
+    checkOrigin('dial()', options, ['location']);
     if (options.location !== undefined) checkLocation(options.location);
     const number = typeof to === 'string' ? dialledNumber(to.replace(/^tel:/i, '')) : undefined;
     const target = number && this.#settings.emergencyNumbers.includes(number) ? ANY_EMERGENCY : to;

@@ -4,10 +4,10 @@ import type { ImsClient } from '../../client/client.js';
 import type { ServiceLink } from '../../client/services.js';
 import { parseParameterized } from '../../sip/syntax.js';
 import { type Content, contentOf, contentParts, type ReceivedContent } from '../content.js';
+import { PIDF_TYPE } from '../media-types.js';
 import { checkOrigin } from '../origin.js';
 import {
   type MessageSummary,
-  PIDF_TYPE,
   type Presence,
   readPresence,
   readSummary,

@@ -22,7 +22,6 @@ export interface Presence {
 }
 
 export const SUMMARY_TYPE = 'application/simple-message-summary';
-export const PIDF_TYPE = 'application/pidf+xml';
 
 export function readSummary(body: Buffer): MessageSummary {
   // Headers of single messages may follow an empty line.
