@@ -37,6 +37,12 @@ const BUGS = [
     file: 'registration/machine/machine.ts',
     change: ["return 'until' in state ?", "return 'until' in state && state.name !== 'waiting' ?"],
   },
+  {
+    what: 'a call whose session expires is kept',
+    invariant: 'call',
+    file: 'services/call/machine/session-timer.ts',
+    change: ['else yield* leave(', 'else leave('],
+  },
 ];
 
 test('the simulation catches planted bugs', async (t) => {

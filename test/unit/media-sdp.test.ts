@@ -175,3 +175,11 @@ test('a damaged offer is answered or called incompatible', async (t) => {
     { numRuns: 1000 },
   );
 });
+
+test('octet-aligned AMR is offered on request, and digits go at 8000 if the peer names no other rate', async (t) => {
+  const session = await mediaWorld(t).open({ format: 'encoded', codecs: ['AMR-WB'], octetAlign: true });
+  assert.match(session.createOffer('sendrecv'), /RTP\/AVP 96 97 98\r.*a=fmtp:97 [^\r]*octet-align=1/s);
+  const lines = ['a=rtpmap:110 AMR-WB/16000', 'a=fmtp:110 octet-align=1', 'a=rtpmap:101 telephone-event/8000'];
+  session.applyAnswer(peerSdp('RTP/AVP 110 101', lines));
+  assert.match(session.createOffer('sendrecv'), /RTP\/AVP 97 101\r/);
+});
