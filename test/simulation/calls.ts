@@ -10,8 +10,9 @@ const ORDER = ['calling', 'incoming', 'ringing', 'active', 'ended'];
 /** By then ringing, a session timer or a transaction has run out. */
 const LONGEST_LOOSE_END = 15 * MINUTE;
 
-export function simulateCalls({ client, time, random, ue, wire }, track) {
+export function simulateCalls({ client, lab, time, random, ue, wire }, track) {
   const made = [];
+  const undo = [];
   const openStacks = new Set();
   const callIds = new Map();
   let isCalm = false;
@@ -83,7 +84,10 @@ export function simulateCalls({ client, time, random, ue, wire }, track) {
 
   return {
     stir() {
-      for (let count = random.between(0, 4); count > 0; count--) {
+      const method = random.pick(['INVITE', 'PRACK', 'UPDATE', 'BYE', 'BYE', 'REFER']);
+      const action = random.pick(['silence', 'silence', { status: 481 }, { status: 491 }, { status: 500 }]);
+      undo.push(lab.inject({ method, action, times: random.pick([1, 2]) }));
+      for (let count = random.between(1, 6); count > 0; count--) {
         later([0, 30, 200, SECOND, 30 * SECOND], () => isCalm || client.state === 'closed' || act());
       }
     },
@@ -91,6 +95,7 @@ export function simulateCalls({ client, time, random, ue, wire }, track) {
     /** No half of a call outlives the other, and a new call works. */
     async expectRecovery() {
       isCalm = true;
+      for (const callOff of undo) callOff();
       await time.run(LONGEST_LOOSE_END);
       for (const call of calls.all) {
         const ends = calls.all.filter(({ id }) => callIds.get(id) === callIds.get(call.id));
