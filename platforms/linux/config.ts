@@ -33,7 +33,7 @@ const SECTIONS = {
 const SERVICE_KEYS = {
   sms: ['smsc', 'smscUri', 'capacity'],
   calls: [
-    ...['codecs', 'srtp', 'edgeSecurity', 'sampleRate', 'dtx'],
+    ...['codecs', 'srtp', 'edgeSecurity', 'sampleRate', 'dtx', 'octetAlign'],
     ...['preconditions', 'sessionExpires', 'maxCalls', 'emergencyNumbers', 'emergency'],
   ],
 };

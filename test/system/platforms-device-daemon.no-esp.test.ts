@@ -2,7 +2,17 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, chownSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  chownSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -214,20 +224,29 @@ test('the daemon, as an ordinary user', async (t) => {
 });
 
 test('started before the bearer', async (t) => {
-  const { hosts, write, start } = await newDevice(t);
+  const { hosts, folder, write, start } = await newDevice(t);
   const rename = (from, to) =>
     [`link set ${from} down`, `link set ${from} name ${to}`, `link set ${to} up`].forEach(ip);
 
-  await t.test('with a locked SIM in a modem, it waits for the interface to appear', async () => {
+  await t.test('it waits for the modem, with its locked SIM, and for the interface to appear', async () => {
     const modem = await VirtualModem.start({ card: new VirtualCard(SUBSCRIBER, { pin: PIN }), pcscf: [IPV4.pcscf] });
     hosts.onCleanup(() => modem.close());
     chownSync(modem.device, OWNER, OWNER);
     write('pin', `${PIN}\n`);
-    const { daemon, reach, stop } = await start({
-      sim: { source: `at:${modem.device}`, pinFile: 'pin' },
+    const port = join(folder, 'ttyUSB2');
+    const { daemon, control, reach, stop } = await start({
+      sim: { source: `at:${port}`, pinFile: 'pin' },
       interface: 'ims0',
     });
-    await reach('suspended');
+    const waitsFor = (code) =>
+      until(async () => {
+        const { state, error } = await control.ask('status');
+        assert.notEqual(state, 'waiting', 'it must not back off from what never reached the network');
+        return state === 'suspended' && error.code === code;
+      });
+    await waitsFor('reader-absent');
+    symlinkSync(modem.device, port);
+    await waitsFor('no-route');
     rename('ue0', 'ims0');
     await reach('registered')
       .finally(stop)

@@ -64,9 +64,11 @@ async function checkTypes(project, modes) {
     '--lib',
     'es2022',
   ];
-  for (const [module, resolution, ...files] of modes) {
+  for (const [index, [module, resolution, ...files]] of modes.entries()) {
     for (const file of files) writeFileSync(join(project, file), source);
     const flags = ['--target', 'es2022', '--module', module, '--moduleResolution', resolution, '--esModuleInterop'];
+    // The declarations themselves need checking only once.
+    if (index > 0) flags.push('--skipLibCheck');
     await succeed(project, [...tsc, ...flags, ...files]);
   }
 }

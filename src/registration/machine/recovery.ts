@@ -44,6 +44,9 @@ const MECHANISM_FAULTS: readonly ErrorCode[] = [
 /** No SIP was sent, and a change of network may be all that it takes. */
 const NETWORK_ABSENCES: readonly ErrorCode[] = ['no-route', 'dns-failure'];
 
+/** At boot a USB modem or pcscd may come later than we do. Its coming shows as a SIM being inserted. */
+const SIM_ABSENCES: readonly ErrorCode[] = ['sim-absent', 'reader-absent', 'pcsc-unavailable'];
+
 export function isPcscfFault(error: ImsError): boolean {
   return PCSCF_FAULTS.includes(error.code);
 }
@@ -123,12 +126,12 @@ export function failAttempt(turn: Turn, error: ImsError): void {
   }
   const isOnce = turn.memory.goal === 'register-once';
   // Nothing was sent, so these do not count towards the back-off.
-  const isLocal = error.code === 'sim-absent' || NETWORK_ABSENCES.includes(error.code);
+  const isLocal = SIM_ABSENCES.includes(error.code) || NETWORK_ABSENCES.includes(error.code);
   if (isOnce || !isLocal) turn.remember({ failures: turn.memory.failures + 1 });
   const delay = holdAgainstPcscf(turn, error);
 
   if (isOnce && !isWorthAnotherTry(turn, error)) giveUp(turn, error);
-  else if (error.code === 'sim-absent') suspend(turn, 'sim', error);
+  else if (SIM_ABSENCES.includes(error.code)) suspend(turn, 'sim', error);
   else if (isLocal) suspend(turn, 'network', error);
   else connect(turn, error.code, error, delay);
 }
