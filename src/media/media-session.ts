@@ -9,7 +9,15 @@ import { type Agreement, Negotiator } from './sdp/negotiator.js';
 import { Sender } from './sender.js';
 import { type MediaSettings, mediaSettings } from './settings.js';
 import { startTicker } from './ticker.js';
-import type { DescriptionExtras, Direction, MediaEvents, MediaHost, MediaOptions, MediaStatistics } from './types.js';
+import type {
+  DescriptionExtras,
+  Direction,
+  Flow,
+  MediaEvents,
+  MediaHost,
+  MediaOptions,
+  MediaStatistics,
+} from './types.js';
 
 export type * from './types.js';
 
@@ -25,7 +33,7 @@ export class MediaSession extends EventEmitter<MediaEvents> {
   readonly #sender: Sender;
   readonly #receiver: Receiver;
   readonly #reporter: Reporter;
-  #flow?: 'receive' | 'both';
+  #flow: Flow = 'none';
   #stopTicker?: () => void;
   #silentFor = 0;
   #isClosed = false;
@@ -105,8 +113,13 @@ export class MediaSession extends EventEmitter<MediaEvents> {
     this.#follow();
   }
 
-  /** `receive` is for early media. Nothing is sent or played before this. */
-  start(flow: 'receive' | 'both'): void {
+  /** Drops what the application writes. */
+  mute(isMuted: boolean): void {
+    this.#sender.isMuted = isMuted;
+  }
+
+  /** Nothing is sent or played before this. */
+  start(flow: Flow): void {
     this.#flow = flow;
     this.#follow();
   }
@@ -142,10 +155,10 @@ export class MediaSession extends EventEmitter<MediaEvents> {
     const agreement = this.#agreement;
     const isAnswered = this.#flow === 'both';
     if (this.#link.configure(agreement)) this.#receiver.forgetSource();
-    this.#receiver.configure(this.#flow && agreement);
+    this.#receiver.configure(this.#flow === 'none' ? undefined : agreement);
     this.#reporter.configure(isAnswered ? agreement : undefined);
     this.#silentFor = 0;
-    if (this.#flow) this.#stopTicker ??= startTicker(this.#host.clock, (time) => this.#tick(time));
+    if (this.#flow !== 'none') this.#stopTicker ??= startTicker(this.#host.clock, (time) => this.#tick(time));
     this.#sender.configure(agreement, isAnswered);
   }
 

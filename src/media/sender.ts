@@ -10,6 +10,7 @@ import type { MediaHost } from './types.js';
 
 /** Turns the application's audio and digits into RTP, a frame for each tick. */
 export class Sender {
+  isMuted = false;
   readonly ssrc: number;
   packets = 0;
   octets = 0;
@@ -90,7 +91,7 @@ export class Sender {
       this.flush(agreement);
       this.send(events.payloadType, report.timestamp, report.isFirst, report.payload);
     }
-    if (sends && !report) this.sendSpeech(agreement);
+    if (sends && !report && !this.isMuted) this.sendSpeech(agreement);
     else {
       this.wasSpeech = false;
       this.stream.skipFrame();

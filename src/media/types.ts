@@ -3,6 +3,8 @@ import type { Random } from '../base/random.js';
 import type { Network } from '../transport/network.js';
 
 export type Direction = 'sendrecv' | 'sendonly' | 'recvonly' | 'inactive';
+/** `receive` is for early media, and `both` for an answered call. */
+export type Flow = 'none' | 'receive' | 'both';
 export type CodecName = 'AMR-WB' | 'AMR' | 'PCMA' | 'PCMU';
 
 export interface MediaOptions {

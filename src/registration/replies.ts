@@ -71,7 +71,8 @@ export function refusalError(response: SipResponse, code = codeOf(response)): Im
 export function pathFailureOf(response: SipResponse, binding: Binding, timerF: number): ImsError | undefined {
   if (response.status === 504)
     return asksForRestoration(response, binding) ? refusalError(response, 'restoration') : undefined;
-  if (response.status !== 503) return undefined;
+  // A Q.850 cause comes from a gateway, so the P-CSCF works, and leaving it would drop our other calls.
+  if (response.status !== 503 || /^Q\.850/i.test(response.headers.get('Reason') ?? '')) return undefined;
   const error = refusalError(response);
   return error.retryAfter === undefined || error.retryAfter * 1000 > timerF ? error : undefined;
 }

@@ -28,6 +28,13 @@ type Transact = (flow: Flow, request: RequestDraft) => Promise<SipResponse>;
 
 /** A first challenge, and one more for a stale nonce or a second proxy. */
 const MAX_CHALLENGES = 2;
+const REMEMBERED_INVITES = 16;
+
+/** The same for an INVITE and its ACK. */
+function inviteKey({ headers }: RequestDraft): string {
+  const value = (wanted: string): string => headers.find(([name]) => name === wanted)?.[1] ?? '';
+  return `${value('Call-ID')} ${Number.parseInt(value('CSeq'), 10)}`;
+}
 
 function isSilence(error: unknown): error is ImsError {
   return error instanceof ImsError && (error.code === 'protected-timeout' || error.code === 'pcscf-unreachable');
@@ -38,6 +45,8 @@ export class Requester {
   private hasWorked = false;
   /** The answer to the last 407, which later requests carry too (5.1.2A.1.1). */
   private proxySigner?: Signer;
+  /** An ACK repeats the credentials of its INVITE (RFC 3261 13.2.2.4). */
+  private signedInvites: { key: string; credentials: Header[] }[] = [];
 
   constructor(private readonly options: RequesterOptions) {}
 
@@ -70,7 +79,8 @@ export class Requester {
 
   acknowledge(ack: RequestDraft): void {
     const { flow } = this.options.access;
-    if (flow) this.options.endpoint.acknowledge(flow, ack);
+    const credentials = this.signedInvites.find(({ key }) => key === inviteKey(ack))?.credentials ?? [];
+    if (flow) this.options.endpoint.acknowledge(flow, { ...ack, headers: [...ack.headers, ...credentials] });
   }
 
   /** Whether the P-CSCF answers an OPTIONS for itself, with anything at all. */
@@ -97,6 +107,12 @@ export class Requester {
     for (let challenges = 0; ; challenges++) {
       const draft = build();
       const credentials = [this.proxySigner, signer].flatMap((sign) => (sign ? [sign(draft)] : []));
+      if (draft.method === 'INVITE' && credentials.length > 0) {
+        this.signedInvites = [{ key: inviteKey(draft), credentials }, ...this.signedInvites].slice(
+          0,
+          REMEMBERED_INVITES,
+        );
+      }
       const response = await this.watched({ ...draft, headers: [...draft.headers, ...credentials] }, transact);
       const isChallenge = response.status === 407 || response.status === 401;
       if (!isChallenge || !access.credentialsFor || challenges === MAX_CHALLENGES) return response;

@@ -41,7 +41,7 @@ const BUGS = [
     what: 'a call whose session expires is kept',
     invariant: 'call',
     file: 'services/call/machine/session-timer.ts',
-    change: ['else yield* leave(', 'else leave('],
+    change: ['yield* leave(', 'leave('],
   },
 ];
 

@@ -73,6 +73,7 @@ test('a refused change, ours or theirs, leaves the call as it was', async (t) =>
   far.reply(await far.next('INVITE'), 488);
   await assert.rejects(finish(holding), { status: 488 });
   assert.equal(statusOf(await peer.ask('INVITE', { body: peerSdp('RTP/AVP 18') })), 488);
+  assert.equal(statusOf(await peer.ask('INVITE', { lines: ['Require: precondition'], body: pcma() })), 420);
   assert.equal(statusOf(await peer.ask('UPDATE', { sequence: 0 })), 500);
   assert.equal(statusOf(await peer.ask('INFO')), 200);
   assert.equal(statusOf(await peer.ask('INFO', { lines: ['c: application/dtmf'], body: '1' })), 405);
@@ -126,6 +127,7 @@ test('a re-INVITE that gets only a 100 ends the call', async (t) => {
   const holding = (await connect()).call.hold();
   far.reply(await far.next('INVITE'), 100);
   await assert.rejects(finish(holding), { code: 'call-dropped' });
+  await far.next('CANCEL');
 });
 
 test('a transfer that fails keeps the call, and one that succeeds ends it', async (t) => {
@@ -238,4 +240,47 @@ test('a stack that hangs fails the call instead of holding it for ever', async (
   });
   await assert.rejects(finish(calls.dial('1')), /did not answer in 10 s/);
   assert.deepEqual([closed, calls.all], [1, []]);
+});
+
+test('a party whom we hold does not hear the microphone', async (t) => {
+  const { connect, far, finish, run } = await farEnd(t);
+  const { call } = await connect({ body: pcma() });
+  for (const [action, answer, isHeard] of [
+    ['hold', 'a=recvonly', false],
+    ['resume', 'a=sendrecv', true],
+  ]) {
+    const changing = call[action]();
+    far.reply(await far.next('INVITE'), 200, { body: pcma([answer]) });
+    await finish(changing);
+    const before = call.statistics.packetsSent;
+    call.audio.write(Buffer.alloc(16_000, 7));
+    await run(SECOND);
+    assert.deepEqual([call.statistics.packetsSent > before, call.audio.writableLength], [isHeard, 0]);
+  }
+});
+
+test('refused refreshes end the call at its expiry, unless the peer does not time it', async (t) => {
+  for (const [timed, state] of [
+    [['Session-Expires: 90;refresher=uac'], 'ended'],
+    [[], 'active'],
+  ]) {
+    const { connect, far, run } = await farEnd(t, { sessionExpires: 90 });
+    const { call } = await connect({ lines: ['Allow: UPDATE', ...timed] });
+    for (let tries = 0; tries < 4; tries++) far.reply(await far.next('UPDATE', '', MINUTE), 500);
+    await run(12 * SECOND);
+    assert.equal(call.state, state);
+  }
+});
+
+test('neither a late report on an earlier transfer nor a failure passes for success', async (t) => {
+  const { connect, far } = await farEnd(t);
+  const { call, peer } = await connect();
+  const outcomes = [];
+  for (const report of [sipfrag(486), { ...sipfrag(200), lines: ['Event: refer;id=2'] }]) {
+    outcomes.push(call.transfer('1').catch((error) => error.code));
+    far.reply(await far.next('REFER'), 202);
+    await peer.ask('NOTIFY', report);
+  }
+  await peer.ask('BYE', { lines: ['Reason: RELEASE_CAUSE;cause=2'] });
+  assert.deepEqual(await Promise.all(outcomes), ['not-delivered', 'call-ended']);
 });

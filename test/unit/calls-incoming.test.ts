@@ -121,6 +121,10 @@ test('what cannot become a call gets the right refusal', async (t) => {
   const { far, ring, calls, offered } = await farEnd(t, { preconditions: false });
   const answerTo = (details) => far.newDialog().ask('INVITE', { body: pcma(), ...details });
   assert.match(await answerTo({ body: peerSdp('RTP/AVP 18') }), /^SIP\/2.0 488.*m=audio \d+ RTP\/AVP 8 0/s);
+  assert.match(
+    await answerTo({ body: peerSdp('RTP/AVP 8', [], { address: '2001:db8::9', port: 5004 }) }),
+    /^SIP\/2.0 488.*Warning: 301/s,
+  );
   assert.match(await answerTo({ lines: ['Require: precondition'] }), /^SIP\/2.0 420.*Unsupported: precondition/s);
   assert.match(await answerTo({ lines: ['k: timer', 'x: 60'] }), /^SIP\/2.0 422.*Min-SE: 90/s);
   assert.equal(statusOf(await answerTo({ lines: ['Content-Type: text/plain'] })), 415);

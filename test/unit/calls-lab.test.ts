@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Calls } from '../../src/services/call/index.js';
 import { babble, collect, similarity } from '../support/audio.js';
-import { IMSI, SUBSCRIBER } from '../support/fixtures.js';
+import { DOMAIN, IMSI, SUBSCRIBER } from '../support/fixtures.js';
 import { bodyOf } from '../support/virtual/far-end.js';
 import { headerOf, MINUTE, SECOND, testWorld } from '../support/virtual/world.js';
 
@@ -182,4 +182,19 @@ test('SRTP to the access edge is asked for only if the P-CSCF announced it', asy
     assert.match(sent('REGISTER')[0].text, /^Security-Client:.*sdes-srtp;mediasec/m);
     assert.equal(sent('INVITE')[0].text.includes('a=3ge2ae:requested'), isAnnounced);
   }
+});
+
+test('the emergency registration is refreshed during a call, however the number was written, and not after', async (t) => {
+  const { connect, run, finish, sent } = await callWorld(t, { lab: { expires: 30 } });
+  const refreshes = () => sent('REGISTER').filter(({ text }) => text.includes(';sos')).length;
+  for (const to of ['tel:112;phone-context=+33', `112@${DOMAIN}`, 'sip:112@example.org;user=phone']) {
+    const call = await connect(to);
+    assert.equal(call.remote.uri, 'urn:service:sos');
+    await run(15 * SECOND);
+    assert.equal(call.state, 'active');
+    await finish(call.hangUp());
+  }
+  const during = refreshes();
+  await run(MINUTE);
+  assert.deepEqual([during > 2, refreshes()], [true, during]);
 });

@@ -1,26 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { serialiseRtp } from '../../src/media/rtp/packet.js';
-import { collect } from '../support/audio.js';
-import { peerSdp, portOf } from '../support/media.js';
-import { bodyOf, FAR, farEnd, OWN, PATH, pcma, qos, tagIn } from '../support/virtual/far-end.js';
+import { peerSdp } from '../support/media.js';
+import { bodyOf, farEnd, OWN, PATH, pcma, qos, RELIABLE } from '../support/virtual/far-end.js';
 import { headerOf, headersOf, MINUTE, SECOND } from '../support/virtual/world.js';
 
-const RELIABLE = (rseq, ...tags) => [`Require: ${['100rel', ...tags].join(', ')}`, `RSeq: ${rseq}`];
 const qosLines = (text) => bodyOf(text).match(/^a=(curr|des|conf):.*/gm);
-
-async function sendAudio({ core, time }, invite, port, count = 10) {
-  const socket = await core.network.openDatagramPort({ address: FAR, port }, () => {});
-  for (let sequence = 0; sequence < count; sequence++, await time.run(20)) {
-    const fields = { payloadType: 8, marker: false, ssrc: port, sequence, timestamp: 160 * sequence };
-    socket.send(serialiseRtp({ ...fields, payload: Buffer.alloc(160, 0xaa) }), {
-      address: '192.0.2.2',
-      port: portOf(invite),
-    });
-  }
-  await time.run(200);
-  socket.close();
-}
 
 test('the INVITE is that of IR.92, and the registration declares MMTel', async (t) => {
   const { dial, sent } = await farEnd(t, {}, { accessNetwork: { type: 'VDSL' } });
@@ -94,66 +78,6 @@ test('the UPDATE waits for the PRACK and the bearer, and the 200 needs no SDP', 
   far.reply(bye, 200);
   await finish(hangingUp);
   assert.deepEqual(await call.ended, { reason: 'hung-up' });
-});
-
-test('a compact 183 that only supports 100rel gets no PRACK, and its early media plays', async (t) => {
-  const world = await farEnd(t);
-  const { far, dial, finish } = world;
-  const { invite, call } = await dial();
-  const heard = collect(call.audio);
-  const early = new Promise((resolve) => call.on('earlyMedia', resolve));
-  far.reply(invite, 183, { lines: ['k: 100rel', 'RSeq: 1', 'c: application/sdp'], body: pcma() });
-  await finish(early);
-  await sendAudio(world, invite, 5004);
-  assert(heard().some((byte) => byte !== 0));
-  assert.equal(call.statistics.packetsSent, 0);
-  await far.expectNo('PRACK');
-  far.reply(invite, 200);
-  await finish(call.answered);
-  await world.run(100);
-  assert(call.statistics.packetsSent > 0);
-});
-
-test('early media that P-Early-Media bars is not played', async (t) => {
-  const world = await farEnd(t);
-  const { invite, call } = await world.dial();
-  const heard = collect(call.audio);
-  world.far.reply(invite, 183, { lines: ['P-Early-Media: inactive'], body: pcma() });
-  await sendAudio(world, invite, 5004);
-  assert.equal(heard().length, 0);
-});
-
-test('of two forks the first to answer wins with its own media, and the other is released', async (t) => {
-  const { dial, far, finish } = await farEnd(t);
-  const { invite, call } = await dial();
-  far.reply(invite, 183, { tag: 'a', lines: RELIABLE(1), body: pcma() });
-  far.reply(invite, 183, { tag: 'b', lines: RELIABLE(50), body: peerSdp('RTP/AVP 0') });
-  const pracks = [await far.next('PRACK'), await far.next('PRACK')];
-  assert.deepEqual(
-    pracks.map((prack) => `${tagIn(prack, 'To')} ${headerOf(prack, 'RAck')}`),
-    ['a 1 1 INVITE', 'b 50 1 INVITE'],
-  );
-  for (const prack of pracks) far.reply(prack, 200);
-  assert.equal(call.codec, 'PCMU');
-  far.reply(invite, 200, { tag: 'a' });
-  far.reply(invite, 200, { tag: 'b' });
-  await finish(call.answered);
-  assert.deepEqual([tagIn(await far.next('ACK'), 'To'), tagIn(await far.next('ACK'), 'To')], ['a', 'b']);
-  const bye = await far.next('BYE');
-  assert.deepEqual([tagIn(bye, 'To'), call.codec, call.state], ['b', 'PCMA', 'active']);
-  far.reply(bye, 200);
-  assert.match(await far.dialogOf(invite, 'b').ask('BYE'), /^SIP\/2.0 481/);
-  assert.equal(call.state, 'active');
-});
-
-test('a 199 returns the media to the fork that is left', async (t) => {
-  const { dial, far, run } = await farEnd(t);
-  const { invite, call } = await dial();
-  far.reply(invite, 183, { tag: 'a', body: pcma() });
-  far.reply(invite, 183, { tag: 'b', body: peerSdp('RTP/AVP 0') });
-  far.reply(invite, 199, { tag: 'b' });
-  await run(100);
-  assert.equal(call.codec, 'PCMA');
 });
 
 test('a CANCEL waits for a provisional response, and a 200 that crosses it gets ACK and BYE', async (t) => {
@@ -272,4 +196,43 @@ test('bad input is refused before anything is sent', async (t) => {
   await run(MINUTE + SECOND);
   await far.expectNo('INVITE');
   assert.deepEqual(ue.leftovers, before);
+});
+
+test('a refused UPDATE ends a call that could never ring, and names preconditions only if the peer did', async (t) => {
+  const { dial, far } = await farEnd(t);
+  const { invite, call } = await dial();
+  far.reply(invite, 183, { lines: RELIABLE(1), body: pcma(qos('none', 'none')) });
+  far.reply(await far.next('PRACK'), 200);
+  const update = await far.next('UPDATE');
+  assert.doesNotMatch(update, /precondition/);
+  far.reply(update, 580);
+  await far.next('CANCEL');
+  assert.equal((await call.ended).error.status, 580);
+});
+
+test("a gateway's 503 leaves another call alone, and the P-CSCF's is told to the call that got it", async (t) => {
+  const { connect, dial, far, finish } = await farEnd(t);
+  const first = await connect();
+  for (const [lines, state] of [
+    [['Reason: Q.850;cause=34'], 'active'],
+    [[], 'ended'],
+  ]) {
+    const { invite, call } = await dial();
+    far.reply(invite, 503, { lines });
+    const { reason, error } = await finish(call.ended);
+    await far.expectNo('INVITE');
+    assert.deepEqual([reason, error.status, first.call.state], ['refused', 503, state]);
+  }
+});
+
+test("the ACK has its INVITE's credentials", async (t) => {
+  const { dial, far } = await farEnd(t, {}, { mechanisms: 'digest', account: { impu: OWN, password: 'secret' } });
+  far.reply((await dial()).invite, 407, {
+    lines: ['Proxy-Authenticate: Digest realm="example.org", nonce="abc", qop="auth"'],
+  });
+  await far.next('ACK');
+  const signed = await far.next('INVITE');
+  far.reply(signed, 200, { body: pcma() });
+  assert.match(headerOf(signed, 'Proxy-Authorization'), /nonce="abc"/);
+  assert.equal(headerOf(await far.next('ACK'), 'Proxy-Authorization'), headerOf(signed, 'Proxy-Authorization'));
 });

@@ -63,6 +63,8 @@ export class Negotiator {
   private offer?: LocalAudio;
   private undo?: { agreement?: Agreement };
   private keys: MasterKey[];
+  /** Another fork may still pick from these after a later offer has narrowed them. */
+  private firstCrypto: LocalAudio['crypto'] = [];
   private readonly usedTypes = new Map<number, PayloadFormat>();
   private readonly writer: DescriptionWriter;
 
@@ -85,6 +87,7 @@ export class Negotiator {
       crypto: isSecure ? this.keys.map((key, index) => ({ tag: index + 1, key })) : [],
       rtcp: RTCP_BANDWIDTH,
     };
+    if (!current) this.firstCrypto = base.crypto;
     const formats =
       current && !everyCodec ? current.formats : offeredFormats(this.settings, current?.formats ?? [], this.usedTypes);
     const edge = edgeSecurity && base.crypto.length > 0 ? ['3ge2ae:requested'] : [];
@@ -99,7 +102,10 @@ export class Negotiator {
     const [theirs] = remote.crypto;
     const before = this.agreement?.rtp;
     // Another device cannot know our rollover counter, and the last one should hear no more (RFC 4568 7.1.4).
-    if (theirs && before && remote.rtp && !sameEndpoint(before, remote.rtp)) this.keys = newKeys(this.random);
+    if (theirs && before && remote.rtp && !sameEndpoint(before, remote.rtp)) {
+      this.keys = newKeys(this.random);
+      this.firstCrypto = [];
+    }
     const key = this.keys.find(({ suite }) => suite === theirs?.key.suite);
     const offered = effectiveDirection(remote);
     const { RS = RTCP_BANDWIDTH.RS, RR = RTCP_BANDWIDTH.RR } = remote.bandwidth;
@@ -123,7 +129,7 @@ export class Negotiator {
     const { offer } = this;
     if (!offer) throw new ImsError('invalid-state', 'There is no offer for this answer');
     const remote = readRemote(answer, this.settings, this.local.address);
-    const pairs = offer.crypto.map((ours) => ({
+    const pairs = [...offer.crypto, ...this.firstCrypto].map((ours) => ({
       ours,
       theirs: remote.crypto.find(({ tag, key }) => tag === ours.tag && key.suite === ours.key.suite),
     }));

@@ -40,7 +40,9 @@ export class Driver {
   private readonly waiters = new Set<Waiter>();
   private readonly whenQuiet = new Set<() => void>();
   private readonly stopWatching: () => void;
+  /** The latest INVITE, first or not. */
   private invitation?: Invitation;
+  private lineDown?: Timer;
   private unansweredRequests = 0;
   private endError?: ImsError;
 
@@ -50,7 +52,10 @@ export class Driver {
     isCaller: boolean,
   ) {
     this.machine = createMachine(config, isCaller);
-    this.stopWatching = host.line.whenDown(() => void this.dispatch({ type: 'line-down' }));
+    this.stopWatching = host.line.whenDown(() => {
+      // A response that has ended the registration tells its own call more, and so goes first.
+      this.lineDown = host.clock.after(0, () => void this.dispatch({ type: 'line-down' }));
+    });
   }
 
   /** Once the call is answered. */
@@ -168,6 +173,10 @@ export class Driver {
         return media?.applyAnswer(effect.answer);
       case 'roll-back':
         return media?.rollback();
+      case 'count-packets':
+        return media?.statistics?.packetsReceived ?? 0;
+      case 'mute':
+        return media?.mute(effect.isMuted);
       case 'start-media':
         return media?.start(effect.flow);
       case 'close-media':
@@ -180,14 +189,13 @@ export class Driver {
     const build: Parameters<CallLine['send']>[0] = () => dialog.request(method, headers, body);
     const tell = (result: SipResponse | ImsError): void => void this.dispatch({ type: 'result', purpose, result });
     const invitation = method === 'INVITE' ? line.invite(build, tell) : undefined;
-    if (purpose.kind === 'invite') this.invitation = invitation;
+    this.invitation = invitation ?? this.invitation;
     this.unansweredRequests++;
     void (invitation?.response ?? line.send(build))
       .catch((error: unknown) => toImsError(error, 'internal', `Sending ${method}`))
       .then((result) => {
-        // What failed for want of a registration is told as that.
-        if (!line.isUp) void this.dispatch({ type: 'line-down' });
-        // An INVITE's 2xx has been told already.
+        // What failed for want of a registration is told as that, and an INVITE's 2xx has been told already.
+        if (result instanceof ImsError && !line.isUp) void this.dispatch({ type: 'line-down' });
         else if (!invitation || result instanceof ImsError || result.status >= 300) tell(result);
         void this.serial.run(async () => {
           this.unansweredRequests--;
@@ -221,6 +229,9 @@ export class Driver {
   private release(error = new ImsError('call-ended', 'The call has ended')): void {
     this.endError = error;
     this.stopWatching();
+    this.lineDown?.cancel();
+    // A re-INVITE that has had only a provisional response would wait for ever.
+    this.invitation?.cancel();
     for (const name of [...this.timers.keys()]) this.setTimer(name, undefined);
     this.settle(() => true, error);
   }

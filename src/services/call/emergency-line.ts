@@ -1,3 +1,4 @@
+import type { Timer } from '../../base/clock.js';
 import { toImsError } from '../../base/errors.js';
 import type { EmergencyOptions, ImsClient } from '../../client/client.js';
 import type { Service, ServiceLink } from '../../client/services.js';
@@ -5,6 +6,7 @@ import type { Line } from '../../registration/line.js';
 
 /** The emerg-reg timer (TS 24.229 table 7.8.1). */
 const PATIENCE = 10_000;
+const REFRESH_CHECK = 10_000;
 
 /** The emergency registration, made when it is first needed. It then stays until it expires, for a call back. */
 export class EmergencyLine {
@@ -43,6 +45,18 @@ export class EmergencyLine {
     } finally {
       limit.cancel();
     }
+  }
+
+  /** 5.1.6.4: it is refreshed only for a call. Before half time that does nothing. Returns how to stop. */
+  keepUp(): () => void {
+    let timer: Timer;
+    const check = (): void => {
+      // A failure is told by a notice.
+      this.sos?.client.refresh().catch(() => {});
+      timer = this.normal.link.clock.after(REFRESH_CHECK, check);
+    };
+    check();
+    return () => timer.cancel();
   }
 
   carries(line: Line): boolean {

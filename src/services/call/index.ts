@@ -5,10 +5,11 @@ import { randomToken } from '../../base/random.js';
 import type { ImsClient } from '../../client/client.js';
 import type { Service, ServiceLink } from '../../client/services.js';
 import { MediaSession } from '../../media/media-session.js';
-import { calledIdentityOf, dialledNumber, numberIn, senderOf, uriFor } from '../../registration/addressing.js';
+import { calledIdentityOf, numberIn, senderOf, uriFor } from '../../registration/addressing.js';
 import type { Line, ServiceRequest } from '../../registration/line.js';
 import { parseAddress, tagOf } from '../../sip/fields.js';
 import { bodyOfType } from '../../sip/multipart.js';
+import { parseSipUri } from '../../sip/uri.js';
 import { SDP_TYPE, USSD_TYPE } from '../media-types.js';
 import { checkOrigin } from '../origin.js';
 import { type Call, type CallParts, LiveCall } from './call.js';
@@ -52,6 +53,7 @@ export class Calls extends SafeEmitter<{ incoming: (call: Call) => void }> {
   readonly #emergency: EmergencyLine;
   readonly #entries = new Set<Entry>();
   #isClosed = false;
+  #domain?: string;
 
   constructor(client: ImsClient, options: CallsOptions = {}) {
     super();
@@ -65,7 +67,13 @@ export class Calls extends SafeEmitter<{ incoming: (call: Call) => void }> {
       receive: (incoming) => this.#receive(incoming),
     });
     this.#settings = settings;
-    this.#link = client.use({ ...service(), finish: () => this.#hangUpOn(false) });
+    this.#link = client.use({
+      ...service(),
+      finish: () => this.#hangUpOn(false),
+      lineUp: ({ domain }) => {
+        this.#domain = domain;
+      },
+    });
     const forEmergencies = { ...service(), finish: () => this.#hangUpOn(true) };
     this.#emergency = new EmergencyLine({ client, link: this.#link }, forEmergencies, settings.emergency);
   }
@@ -79,7 +87,7 @@ export class Calls extends SafeEmitter<{ incoming: (call: Call) => void }> {
   async dial(to: string, options: DialOptions = {}): Promise<Call> {
     checkOrigin('dial()', options, ['location']);
     if (options.location !== undefined) checkLocation(options.location);
-    const number = typeof to === 'string' ? dialledNumber(to.replace(/^tel:/i, '')) : undefined;
+    const number = this.#numberIn(to);
     const target = number && this.#settings.emergencyNumbers.includes(number) ? ANY_EMERGENCY : to;
     const isEmergency = isEmergencyUrn(target);
     this.#checkOpen();
@@ -109,6 +117,13 @@ export class Calls extends SafeEmitter<{ incoming: (call: Call) => void }> {
     await Promise.all([...this.#entries].map(({ call }) => call.hangUp({ status: 480 })));
     this.#link.remove();
     await this.#emergency.close();
+  }
+
+  /** A user of another domain is not a telephone number, whatever it looks like. */
+  #numberIn(to: string): string | undefined {
+    const uri = uriFor(to, 'invalid');
+    const isNumber = /^tel:|;user=phone/i.test(uri) || parseSipUri(uri)?.host === this.#domain;
+    return isNumber ? numberIn(uri) : undefined;
   }
 
   #checkOpen(): void {
@@ -194,6 +209,7 @@ export class Calls extends SafeEmitter<{ incoming: (call: Call) => void }> {
     });
     const entry: Entry = { ...ids, call, line };
     this.#entries.add(entry);
+    if (this.#emergency.carries(line)) void call.ended.then(this.#emergency.keepUp());
     return entry;
   }
 

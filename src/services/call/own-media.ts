@@ -1,7 +1,7 @@
 // An application's own media stack, behind the same face as ours.
 import type { Clock } from '../../base/clock.js';
 import { ImsError, toImsError } from '../../base/errors.js';
-import type { DescriptionExtras, Direction } from '../../media/types.js';
+import type { DescriptionExtras, Direction, Flow } from '../../media/types.js';
 
 /** The call's signalling gives it SDP and takes SDP from it. Calls come one at a time, and each has 10 s. */
 export interface MediaStack {
@@ -12,14 +12,16 @@ export interface MediaStack {
   applyAnswer(answer: string): void | Promise<void>;
   /** The last offer was refused. */
   rollback?(): void;
-  /** `receive` is for early media, and `both` for an answered call. */
-  start?(flow: 'receive' | 'both'): void;
+  start?(flow: Flow): void;
+  /** While we hold the call the direction is `sendonly`, but the microphone must not be heard. */
+  mute?(isMuted: boolean): void;
   close(): void;
 }
 
 const PATIENCE = 10_000;
 
 export class OwnMedia {
+  readonly statistics = undefined;
   private last?: { text: string; version: bigint };
 
   private constructor(
@@ -53,7 +55,11 @@ export class OwnMedia {
     this.stack.rollback?.();
   }
 
-  start(flow: 'receive' | 'both'): void {
+  mute(isMuted: boolean): void {
+    this.stack.mute?.(isMuted);
+  }
+
+  start(flow: Flow): void {
     this.stack.start?.(flow);
   }
 

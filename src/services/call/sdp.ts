@@ -4,6 +4,7 @@ import { parse } from 'sdp-transform';
 export interface AudioFacts {
   /** Whether its writer wants to be sent audio. */
   receives: boolean;
+  ipVersion?: number;
   /** The `a=` values that sdp-transform has no field for, preconditions among them. */
   otherAttributes: string[];
 }
@@ -12,9 +13,11 @@ export function audioOf(sdp: string): AudioFacts {
   const session = parse(sdp);
   const audio = session.media.find(({ type, port }) => type === 'audio' && port !== 0);
   const direction = audio?.direction ?? session.direction ?? 'sendrecv';
+  const connection = audio?.connection ?? session.connection;
   // RFC 3264 8.4: the old way to hold.
-  const hasAddress = (audio?.connection ?? session.connection)?.ip !== '0.0.0.0';
+  const hasAddress = connection?.ip !== '0.0.0.0';
   return {
+    ipVersion: connection?.version,
     receives: hasAddress && (direction === 'sendrecv' || direction === 'recvonly'),
     otherAttributes: (audio?.invalid ?? []).map(({ value }) => value),
   };

@@ -11,6 +11,7 @@ export const bodyOf = (text) => text.slice(text.indexOf('\r\n\r\n') + 4);
 export const statusOf = (text) => Number(text.split(' ')[1]);
 export const tagIn = (text, name) => /;tag=([^;]+)/.exec(headerOf(text, name))?.[1];
 export const pcma = (lines = [], port = 5004) => peerSdp('RTP/AVP 8', lines, { address: FAR, port });
+export const RELIABLE = (rseq, ...tags) => [`Require: ${['100rel', ...tags].join(', ')}`, `RSeq: ${rseq}`];
 export const qos = (local, remote, ...more) => [
   `a=curr:qos local ${local}`,
   `a=curr:qos remote ${remote}`,
@@ -46,9 +47,11 @@ export async function farEnd(t, options = {}, clientOptions = {}) {
     ue = from;
     if (text.startsWith('SUBSCRIBE')) reply(text, 489);
     else if (!text.startsWith('REGISTER')) unread.push(text);
+    else if (text.includes('response=""'))
+      reply(text, 401, { lines: ['WWW-Authenticate: Digest realm="example.org", nonce="1"'] });
     else {
       const lines = [`Contact: ${headerOf(text, 'Contact')}`, `Path: ${PATH}`, `P-Associated-URI: <${OWN}>`];
-      reply(text, 200, { lines: [...lines, ...far.registerLines] });
+      reply(text, 200, { lines });
     }
   });
   const take = (pattern) => {
@@ -100,7 +103,7 @@ export async function farEnd(t, options = {}, clientOptions = {}) {
 
   const far = {
     reply,
-    registerLines: [],
+
     /** The next request with this method, or response with this status and method. */
     async next(what, method, within = 5 * SECOND) {
       let found;

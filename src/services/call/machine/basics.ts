@@ -35,7 +35,7 @@ export function addLeg(call: Machine, dialog: Dialog): Leg {
   const leg: Leg = {
     ...{ dialog, answers: new Set(), unansweredPracks: 0, refusedChanges: 0 },
     ...{ allowsUpdate: false, isAgreed: false, isConfirmed: false },
-    ...{ hasToldReserved: false, isBackingOff: false, awaitsAnswer: false },
+    ...{ namesQos: false, hasToldReserved: false, isBackingOff: false, awaitsAnswer: false },
   };
   call.legs.set(dialog.remoteTag ?? '', leg);
   return leg;

@@ -8,12 +8,15 @@ import { transactionTimeout } from '../../../sip/timers.js';
 import { deliveryError } from '../../delivery.js';
 import { lists, ownHeaders, respond, SDP, SECOND, sdpOf, send, supports, timer, withSdp } from './basics.js';
 import { applyAnswer, createAnswer, createOffer, followAnswer, holdsUs, listenTo, setHold } from './descriptions.js';
+import { noteAuthorisation } from './early-media.js';
 import { bye, leave, peerLost } from './ending.js';
 import { acknowledgeProvisional, acknowledgeSuccess } from './reliable.js';
 import { followRequest, followResponse, isTooShort, lengthen, MIN_SE, sessionHeaders } from './session-timer.js';
 import type { Change, Incoming, Leg, Machine, Step } from './types.js';
 
 const MOST_TRIES = 5;
+/** RFC 3261 12.2.1.2, RFC 5057 5.1 */
+const DIALOG_IS_GONE = [404, 408, 410, 481, 604];
 
 /** Sends what this leg is owed, if it is free to. */
 export function* advanceLeg(call: Machine, leg: Leg): Step {
@@ -36,11 +39,11 @@ function* startChange(call: Machine, leg: Leg, method: Change['method'], offer?:
   if (offer) yield* listenTo(call, leg);
   const sdp = offer && (yield* createOffer(call, leg, offer));
   const headers: Header[] = [
-    ...ownHeaders(call, leg.qos !== undefined),
-    ...(isActive ? sessionHeaders(call) : headerLines('Require', leg.qos && 'precondition')),
+    ...ownHeaders(call, leg.namesQos),
+    ...(isActive ? sessionHeaders(call) : headerLines('Require', leg.namesQos ? 'precondition' : undefined)),
     ...(sdp ? [SDP] : []),
   ];
-  leg.change = { kind: 'change', leg, method, offer };
+  leg.change = { kind: 'change', leg, method, offer, isAmongForks: call.phase.name === 'calling' };
   yield send(leg.change, leg, method, headers, sdp);
   // After a provisional response, an INVITE's transaction waits for ever.
   if (method === 'INVITE') yield timer('change', 2 * transactionTimeout(call.config.timers));
@@ -85,12 +88,13 @@ function* onChangeProgress({ phase }: Machine, change: Change, response: SipResp
   if (answer) yield* applyAnswer(leg, answer);
 }
 
-function* onChangeFailure(call: Machine, { leg, method, offer }: Change, result: SipResponse | ImsError): Step {
+function* onChangeFailure(call: Machine, change: Change, result: SipResponse | ImsError): Step {
+  const { leg, method, offer } = change;
   const { hold, session, phase } = call;
   const error = result instanceof ImsError ? result : deliveryError(result);
-  if (offer && phase.name !== 'calling') yield { type: 'roll-back' };
-  // RFC 3261 12.2.1.2. Before the answer, the INVITE's own end decides.
-  if (result instanceof ImsError || result.status === 408 || result.status === 481) {
+  if (offer && !change.isAmongForks) yield { type: 'roll-back' };
+  // Before the answer, the INVITE's own end decides.
+  if (result instanceof ImsError || DIALOG_IS_GONE.includes(result.status)) {
     if (phase.name === 'active')
       yield* leave(call, peerLost(`The call is gone. ${error.message}`, error), { cause: 'response' });
     return;
@@ -104,12 +108,15 @@ function* onChangeFailure(call: Machine, { leg, method, offer }: Change, result:
     return void (yield timer('change', delay));
   }
   leg.refusedChanges = 0;
-  if (offer && offer.holds !== hold.ours) {
+  // The callee would wait for that UPDATE, and never ring.
+  if (phase.name === 'calling' && call.legs.size === 1 && !phase.isRinging)
+    yield* leave(call, { reason: 'failed', error });
+  else if (offer && offer.holds !== hold.ours) {
     hold.wanted = hold.ours;
     yield { type: 'settle', command: 'hold', error };
   } else if (session.isDue) {
     session.isDue = false;
-    yield timer('session', (session.interval / 8) * SECOND);
+    yield timer('refresh', (session.interval / 8) * SECOND);
   }
 }
 
@@ -132,6 +139,10 @@ export function* onChangeRequest(call: Machine, leg: Leg, incoming: Incoming): S
     return void (yield respond(incoming, 500, ['Retry-After', String(randomInteger(config.random, 0, 10))]));
   }
   if (isActive && isTooShort(request)) return void (yield respond(incoming, 422, MIN_SE));
+  // TS 24.229 5.1.4A.2
+  if (isActive && !leg.qos && lists(request, 'precondition', 'Require')) {
+    return void (yield respond(incoming, 420, ['Unsupported', 'precondition']));
+  }
 
   const sdp = offer
     ? yield* createAnswer(call, leg, offer)
@@ -140,6 +151,7 @@ export function* onChangeRequest(call: Machine, leg: Leg, incoming: Incoming): S
       : undefined;
   if (sdp instanceof ImsError) return void (yield respond(incoming, 488));
   leg.dialog.learnFrom(request);
+  noteAuthorisation(leg, request);
   leg.allowsUpdate ||= !isInvite || lists(request, 'UPDATE', 'Allow');
   // It shows that the peer has had our last 2xx, even if that ACK is lost.
   if (isInvite) Object.assign(leg, { awaitsAck: incoming, awaitsAnswer: !offer });

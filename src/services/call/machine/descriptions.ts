@@ -21,6 +21,8 @@ function learn(leg: Leg, sdp: string): void {
 export function* setHold(call: Machine, { ours = call.hold.ours, theirs = call.hold.theirs }): Step {
   if (ours === call.hold.ours && theirs === call.hold.theirs) return;
   Object.assign(call.hold, { ours, theirs });
+  // A hold is sendonly, and the party on it must not overhear another call.
+  yield { type: 'mute', isMuted: ours };
   yield report({ type: 'hold', ours, theirs });
 }
 

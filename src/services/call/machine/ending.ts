@@ -29,6 +29,10 @@ export function causeOf({ headers }: SipMessage): Pick<CallEnd, 'cause'> {
   };
 }
 
+export function isNormal({ cause }: Pick<CallEnd, 'cause'>): boolean {
+  return !cause || ['SIP 200', 'Q.850 16', 'Q.850 31', 'RELEASE_CAUSE 1'].includes(`${cause.protocol} ${cause.code}`);
+}
+
 export function peerLost(why: string, cause?: ImsError): CallEnd {
   return { reason: 'peer-lost', error: new ImsError('call-dropped', why, { status: cause?.status, cause }) };
 }

@@ -7,6 +7,7 @@ import type { SipRequest } from '../../../sip/message.js';
 import { parseSeconds } from '../../../sip/syntax.js';
 import { transactionTimeout } from '../../../sip/timers.js';
 import { readQos } from '../preconditions.js';
+import { audioOf } from '../sdp.js';
 import { addLeg, lists, ownHeaders, report, respond, SECOND, sdpOf, supports, timer, withSdp } from './basics.js';
 import { applyAnswer, createAnswer, createOffer, holdsUs, reserveOnce, setHold } from './descriptions.js';
 import { causeOf, finish, leave, peerLost } from './ending.js';
@@ -33,12 +34,16 @@ export function* onInvited(call: Machine, invite: Incoming, isSecondCall: boolea
   const offer = sdpOf(request);
   const mayUseQos = call.config.preconditions && supports(request, 'precondition') && supports(request, '100rel');
   leg.qos = offer && mayUseQos ? readQos(offer) : undefined;
+  leg.namesQos = leg.qos !== undefined;
   leg.awaitsAnswer = !offer;
   const sdp = offer ? yield* createAnswer(call, leg, offer) : yield* createOffer(call, leg, {});
   if (sdp instanceof ImsError) {
     // 6.1.3: the refusal says what we could have done.
     leg.qos = undefined;
-    yield { type: 'respond', to: invite, response: withSdp(488, [], yield* createOffer(call, leg, {})) };
+    const ours = yield* createOffer(call, leg, {});
+    const isOtherFamily = audioOf(offer ?? '').ipVersion === (audioOf(ours).ipVersion === 4 ? 6 : 4);
+    const warning = headerLines('Warning', isOtherFamily ? '301 ue "Incompatible network address formats"' : undefined);
+    yield { type: 'respond', to: invite, response: withSdp(488, warning, ours) };
     return yield* finish(call, { reason: 'failed', error: sdp });
   }
   phase.sdp = sdp;

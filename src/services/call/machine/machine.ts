@@ -4,10 +4,11 @@ import { tagOf } from '../../../sip/fields.js';
 import type { SipMessage } from '../../../sip/message.js';
 import { ALLOW, report, respond } from './basics.js';
 import { advanceLeg, onAck, onChangeRequest, onChangeResult, onChangeTimer } from './changes.js';
-import { causeOf, finish, leave, peerLost } from './ending.js';
+import { followEarlyMedia, noteAuthorisation } from './early-media.js';
+import { causeOf, finish, isNormal, leave, peerLost } from './ending.js';
 import { advanceOffered, giveUpOffered, onCancelled, onInvited, onPrack, repeatProvisional, ring } from './incoming.js';
 import { dial, giveUpCalling, onInviteResult } from './outgoing.js';
-import { onSessionTimer, SHORTEST_SESSION } from './session-timer.js';
+import { expire, SHORTEST_SESSION } from './session-timer.js';
 import { failTransfer, notifyReferrer, onNotify, onRefer, onReferResult, refer } from './transfer.js';
 import type { Config, Event, Incoming, Leg, Machine, Step, TimerName } from './types.js';
 
@@ -25,6 +26,7 @@ export function* step(call: Machine, event: Event): Step {
   // Whatever happened may have cleared the way for something that was waiting.
   for (const leg of liveLegs(call)) yield* advanceLeg(call, leg);
   if (call.phase.name === 'offered') yield* advanceOffered(call, call.phase);
+  if (call.phase.name === 'calling') yield* followEarlyMedia(call, call.phase);
 }
 
 function liveLegs({ phase, legs }: Machine): Leg[] {
@@ -54,6 +56,7 @@ function* onDialogEvent(call: Machine, event: Event): Step<boolean> {
     else if (purpose.kind === 'change') yield* onChangeResult(call, purpose, result);
     else if (purpose.kind === 'refer') yield* onReferResult(call, result);
     else if (purpose.kind === 'prack') purpose.leg.unansweredPracks--;
+    if ('leg' in purpose && !(result instanceof ImsError)) noteAuthorisation(purpose.leg, result);
   } else return false;
   return true;
 }
@@ -98,11 +101,12 @@ function* onCallEvent(call: Machine, event: Event): Step {
 function* onTimer(call: Machine, name: TimerName): Step {
   const { phase } = call;
   if (name === 'change') yield* onChangeTimer(call);
-  else if (phase.name === 'calling' && name === 'setup') yield* giveUpCalling(call);
+  else if (phase.name === 'calling' && name === 'setup') yield* giveUpCalling(call, phase);
   else if (phase.name === 'offered' && name === 'setup') yield* giveUpOffered(call, phase);
   else if (phase.name === 'offered' && name === 'provisional') yield* repeatProvisional(call, phase);
   else if (phase.name === 'offered' && name === 'ringing') yield* ring(call, phase);
-  else if (phase.name === 'active' && name === 'session') yield* onSessionTimer(call);
+  else if (phase.name === 'active' && name === 'refresh') call.session.isDue = true;
+  else if (phase.name === 'active' && name === 'expiry') yield* expire(call);
   else if (phase.name === 'active' && name === 'transfer') yield* failTransfer(call);
   else if (phase.name === 'active' && name === 'referral') yield* notifyReferrer(call, 408);
 }
@@ -134,7 +138,7 @@ function* onBye(call: Machine, incoming: Incoming): Step {
   yield respond(incoming, 200);
   if (phase.name === 'offered') return yield* onCancelled(call, phase, request);
   // An application server that carries out a transfer may release us before it reports (TS 24.629 4.5.2.4).
-  const isTransferred = call.transfer === 'accepted';
+  const isTransferred = call.transfer?.acceptedAs !== undefined && isNormal(causeOf(request));
   if (isTransferred) yield { type: 'settle', command: 'transfer' };
   const end = { reason: isTransferred ? 'transferred' : 'remote-hung-up', ...causeOf(request) } as const;
   // While we are calling, it has overtaken its own 200, and other forks may still ring.

@@ -7,7 +7,8 @@ import { deliveryError } from '../../delivery.js';
 import { emergencyServiceIn } from '../emergency.js';
 import { qosAttributes, readQos, UNKNOWN_QOS } from '../preconditions.js';
 import { addLeg, lists, ownHeaders, report, SECOND, sdpOf, timer } from './basics.js';
-import { applyAnswer, followAnswer, listenTo, reserveOnce } from './descriptions.js';
+import { applyAnswer, followAnswer, reserveOnce } from './descriptions.js';
+import { noteAuthorisation } from './early-media.js';
 import { bye, causeOf, finish, leave } from './ending.js';
 import { acknowledgeProvisional, acknowledgeSuccess } from './reliable.js';
 import { followResponse, lengthen, sessionHeaders } from './session-timer.js';
@@ -21,7 +22,7 @@ export function* dial(call: Machine, invitation: Invitation): Step {
   yield { type: 'open-media' };
   const attributes = call.config.preconditions ? qosAttributes(false, UNKNOWN_QOS) : [];
   const offer = (yield { type: 'create-offer', direction: 'sendrecv', extras: { attributes } }) as string;
-  call.phase = { name: 'calling', invitation, offer, isRinging: false, hasEarlyMedia: false };
+  call.phase = { name: 'calling', invitation, offer, isRinging: false, hasEarlyMedia: false, packets: 0 };
   yield* invite(call, call.phase);
 }
 
@@ -63,26 +64,19 @@ function* onProvisional(call: Machine, phase: Calling, leg: Leg, response: SipRe
   if (response.status === 199) {
     // RFC 6228: that fork has ended.
     Object.assign(leg, { remoteSdp: undefined, isAgreed: false });
-    const other = [...call.legs.values()].findLast(({ remoteSdp }) => remoteSdp);
-    if (other && phase.heard === leg) yield* listenTo(call, other);
     return;
   }
+  noteAuthorisation(leg, response);
   try {
     yield* takeAnswer(call, phase, leg, response);
   } catch (error) {
     // Another fork, or this one's 200, may do better.
-    if (error instanceof ImsError && error.code === 'media-incompatible' && !leg.qos) return;
-    throw error;
+    const isUnusable = error instanceof ImsError && error.code === 'media-incompatible';
+    if (!isUnusable || (leg.qos && call.legs.size === 1)) throw error;
+    return;
   }
   if (delivery === 'reliable' && sdpOf(response)) leg.isAgreed = true;
   if (leg.qos) yield* reserveOnce(call);
-  // RFC 5009 8
-  const isBarred = ['inactive', 'recvonly'].some((direction) => lists(response, direction, 'P-Early-Media'));
-  if (leg.remoteSdp && !isBarred && !phase.hasEarlyMedia) {
-    phase.hasEarlyMedia = true;
-    yield { type: 'start-media', flow: 'receive' };
-    yield report({ type: 'early-media' });
-  }
   if (response.status === 180 && !phase.isRinging) {
     phase.isRinging = true;
     yield report({ type: 'state', state: 'ringing' });
@@ -94,8 +88,14 @@ function* takeAnswer(call: Machine, phase: Calling, leg: Leg, response: SipRespo
   const answer = sdpOf(response);
   leg.allowsUpdate ||= lists(response, 'UPDATE', 'Allow');
   if (!answer || leg.answers.has(answer)) return;
-  if (call.config.preconditions && !leg.remoteSdp) leg.qos = readQos(answer);
+  const before = leg.remoteSdp;
+  if (call.config.preconditions && !before) {
+    leg.qos = readQos(answer);
+    leg.namesQos = leg.qos !== undefined && lists(response, 'precondition', 'Require');
+  }
   yield* applyAnswer(leg, answer);
+  // It may come back after an announcement. One that an UPDATE has replaced may not.
+  leg.answers.delete(before ?? '');
   leg.answers.add(answer);
   phase.heard = leg;
 }
@@ -140,7 +140,11 @@ function* onFailure(call: Machine, phase: Calling, result: SipResponse | ImsErro
   );
 }
 
-export function* giveUpCalling(call: Machine): Step {
+export function* giveUpCalling(call: Machine, phase: Calling): Step {
+  // A queue may play for longer, and say nothing in SIP.
+  const before = phase.packets;
+  phase.packets = (yield { type: 'count-packets' }) as number;
+  if (phase.packets > before) return void (yield timer('setup', PATIENCE));
   const error = new ImsError('not-delivered', `Nothing has been heard of the call for ${PATIENCE / SECOND} s`);
   yield* leave(call, { reason: 'no-answer', error }, { cause: 'setup' });
 }

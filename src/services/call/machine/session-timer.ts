@@ -41,7 +41,7 @@ export function* followRequest(call: Machine, request: SipRequest): Step<Header[
   const isKnown = supports(request, 'timer');
   const { seconds = session.interval, refresher } = read(request, 'Session-Expires');
   session.minimum = Math.max(session.minimum, read(request, 'Min-SE').seconds ?? 0);
-  yield* restart(call, Math.max(seconds, session.minimum), !isKnown || refresher === 'uas');
+  yield* restart(call, Math.max(seconds, session.minimum), !isKnown || refresher === 'uas', isKnown);
   const expires: Header = [
     'Session-Expires',
     `${session.interval};refresher=${session.isOursToRefresh ? 'uas' : 'uac'}`,
@@ -51,17 +51,19 @@ export function* followRequest(call: Machine, request: SipRequest): Step<Header[
 
 /** Where the peer has no timer we refresh all the same, to learn if it has gone (7.2). */
 export function* followResponse(call: Machine, response: SipResponse): Step {
-  const { seconds = call.session.interval, refresher } = read(response, 'Session-Expires');
-  yield* restart(call, Math.max(seconds, SHORTEST_SESSION), refresher !== 'uas');
+  const { seconds, refresher } = read(response, 'Session-Expires');
+  const interval = Math.max(seconds ?? call.session.interval, SHORTEST_SESSION);
+  yield* restart(call, interval, seconds === undefined || refresher !== 'uas', seconds !== undefined);
 }
 
-function* restart({ session }: Machine, interval: number, isOursToRefresh: boolean): Step {
+/** 10. A session that the peer does not time has no expiry. */
+function* restart({ session }: Machine, interval: number, isOursToRefresh: boolean, isAgreed: boolean): Step {
   Object.assign(session, { interval, isOursToRefresh, isDue: false });
-  // 10
-  yield timer('session', (isOursToRefresh ? interval / 2 : interval - Math.min(32, interval / 3)) * SECOND);
+  yield timer('refresh', isOursToRefresh ? (interval / 2) * SECOND : undefined);
+  const margin = isOursToRefresh ? 0 : Math.min(32, interval / 3);
+  yield timer('expiry', isAgreed ? (interval - margin) * SECOND : undefined);
 }
 
-export function* onSessionTimer(call: Machine): Step {
-  if (call.session.isOursToRefresh) call.session.isDue = true;
-  else yield* leave(call, peerLost(`The peer has not refreshed the session in ${call.session.interval} s`));
+export function* expire(call: Machine): Step {
+  yield* leave(call, peerLost(`The session has not been refreshed in ${call.session.interval} s`));
 }

@@ -14,7 +14,7 @@ import type { Incoming, Leg, Machine, Referral, Step } from './types.js';
 const PATIENCE = 180;
 
 export function* refer(call: Machine, leg: Leg, headers: readonly Header[]): Step {
-  call.transfer = 'sent';
+  call.transfer = {};
   yield send({ kind: 'refer' }, leg, 'REFER', [call.config.contact, ...headers]);
   yield timer('transfer', PATIENCE * SECOND);
 }
@@ -22,12 +22,13 @@ export function* refer(call: Machine, leg: Leg, headers: readonly Header[]): Ste
 export function* onReferResult(call: Machine, result: SipResponse | ImsError): Step {
   if (result instanceof ImsError) yield* failTransfer(call, result);
   else if (result.status >= 300) yield* failTransfer(call, deliveryError(result));
-  else call.transfer &&= 'accepted';
+  else if (call.transfer) call.transfer.acceptedAs = result.cseq.sequence;
 }
 
 /** The call itself goes on. */
 export function* failTransfer(call: Machine, error?: ImsError): Step {
   if (!call.transfer) return;
+  call.failedTransfer = call.transfer.acceptedAs ?? call.failedTransfer;
   call.transfer = undefined;
   yield timer('transfer');
   yield {
@@ -39,10 +40,12 @@ export function* failTransfer(call: Machine, error?: ImsError): Step {
 
 export function* onNotify(call: Machine, incoming: Incoming): Step {
   const { headers, body } = incoming.request;
-  if (parseParameterized(headers.get('Event') ?? '').value !== 'refer') return void (yield respond(incoming, 489));
+  const event = parseParameterized(headers.get('Event') ?? '');
+  if (event.value !== 'refer') return void (yield respond(incoming, 489));
   // A 481 could be taken for the end of the call (RFC 5057 5.1).
   yield respond(incoming, 200);
-  if (!call.transfer) return;
+  // RFC 3515 2.4.6: it may be about an earlier one.
+  if (!call.transfer || Number(event.parameters.get('id')) <= Number(call.failedTransfer)) return;
   const status = Number(/^SIP\/2\.0 (\d{3})/.exec(body.toString())?.[1] ?? 100);
   if (status >= 300) {
     yield* failTransfer(
@@ -54,7 +57,6 @@ export function* onNotify(call: Machine, incoming: Incoming): Step {
     yield* leave(call, { reason: 'transferred' });
   } else if (parseParameterized(headers.get('Subscription-State') ?? '').value === 'terminated')
     yield* failTransfer(call);
-  else call.transfer = 'accepted';
 }
 
 /** Of the headers in the URI only Replaces is taken, since they are the peer's text. */

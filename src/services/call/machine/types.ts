@@ -1,6 +1,6 @@
 import type { ImsError } from '../../../base/errors.js';
 import type { Random } from '../../../base/random.js';
-import type { DescriptionExtras, Direction } from '../../../media/types.js';
+import type { DescriptionExtras, Direction, Flow } from '../../../media/types.js';
 import type { ServiceRequest } from '../../../registration/line.js';
 import type { Dialog } from '../../../sip/dialog.js';
 import type { Header } from '../../../sip/headers.js';
@@ -53,12 +53,16 @@ export interface Leg {
   allowsUpdate: boolean;
   /** The peer's latest description. */
   remoteSdp?: string;
-  /** Those that came in responses to the first INVITE, which may repeat them. */
+  /** Those from responses to the first INVITE that say nothing new if they come again. */
   readonly answers: Set<string>;
   /** Whether the first offer and answer have both travelled reliably. */
   isAgreed: boolean;
   /** Undefined unless preconditions are in use. */
   qos?: PeerQos;
+  /** Whether our requests name the extension (TS 24.229 5.1.3.1 a, b). */
+  namesQos: boolean;
+  /** By P-Early-Media. Undefined until that has come. */
+  mayPlayEarly?: boolean;
   /** Whether our last description said that our resources are reserved. */
   hasToldReserved: boolean;
   /** The last reliable provisional response that we took. */
@@ -83,6 +87,8 @@ export interface Change {
   readonly method: 'INVITE' | 'UPDATE';
   /** Undefined for a refresh without an offer. */
   readonly offer?: { holds: boolean };
+  /** Other forks shared the media when it began. */
+  readonly isAmongForks: boolean;
 }
 
 /** What a request was sent for. It comes back with the result. */
@@ -104,6 +110,8 @@ export interface Calling {
   heard?: Leg;
   isRinging: boolean;
   hasEarlyMedia: boolean;
+  /** The packets that had come when we last looked. */
+  packets: number;
 }
 
 export interface Offered {
@@ -137,14 +145,16 @@ export interface Machine {
   reservation: 'none' | 'asked' | 'done';
   readonly hold: { wanted: boolean; ours: boolean; theirs: boolean };
   readonly session: { interval: number; minimum: number; isOursToRefresh: boolean; isDue: boolean };
-  /** The REFER that we sent. */
-  transfer?: 'sent' | 'accepted';
+  /** The REFER that we sent, with its CSeq once it is accepted. */
+  transfer?: { acceptedAs?: number };
+  /** The CSeq of the last that failed. */
+  failedTransfer?: number;
   /** The REFER that we took, with the Event header for reporting on it. */
   referral?: { leg: Leg; event: string };
   hasBeenReferred: boolean;
 }
 
-export type TimerName = 'setup' | 'provisional' | 'ringing' | 'session' | 'change' | 'transfer' | 'referral';
+export type TimerName = 'setup' | 'provisional' | 'ringing' | 'refresh' | 'expiry' | 'change' | 'transfer' | 'referral';
 
 export type Event =
   | { type: 'dial'; invitation: Invitation }
@@ -184,11 +194,12 @@ export type Report =
   | { type: 'ended'; end: CallEnd };
 
 export type MediaEffect =
-  | { type: 'open-media' | 'roll-back' | 'close-media' }
+  | { type: 'open-media' | 'roll-back' | 'count-packets' | 'close-media' }
+  | { type: 'mute'; isMuted: boolean }
   | { type: 'create-offer'; direction: Direction; extras: DescriptionExtras }
   | { type: 'create-answer'; offer: string; direction: Direction; extras: DescriptionExtras }
   | { type: 'apply-answer'; answer: string }
-  | { type: 'start-media'; flow: 'receive' | 'both' };
+  | { type: 'start-media'; flow: Flow };
 
 export type Effect =
   | MediaEffect
