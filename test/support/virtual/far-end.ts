@@ -47,7 +47,7 @@ export async function farEnd(t, options = {}, clientOptions = {}) {
     ue = from;
     if (text.startsWith('SUBSCRIBE')) reply(text, 489);
     else if (!text.startsWith('REGISTER')) unread.push(text);
-    else if (text.includes('response=""'))
+    else if (clientOptions.account?.password && text.includes('response=""'))
       reply(text, 401, { lines: ['WWW-Authenticate: Digest realm="example.org", nonce="1"'] });
     else {
       const lines = [`Contact: ${headerOf(text, 'Contact')}`, `Path: ${PATH}`, `P-Associated-URI: <${OWN}>`];
