@@ -1,4 +1,5 @@
 import { type Notice, toImsError } from '../../base/errors.js';
+import { Serial } from '../../base/serial.js';
 import { systemClock } from '../../base/system-clock.js';
 import type { Port, PortEvents } from '../../transport/network.js';
 import type { BackendRequest, InstalledSas, IpsecBackend, SecurityAssociation } from '../backend.js';
@@ -30,7 +31,8 @@ export class XfrmBackend implements IpsecBackend {
   readonly name = 'xfrm';
   /** A P-CSCF that keeps its client port makes the old set and the new share two policies. */
   private readonly policyUsers = new Map<string, Set<KernelSet>>();
-  private lastChange: Promise<unknown> = Promise.resolve();
+  /** Requests run on worker threads, where they could overtake each other. */
+  private readonly changes = new Serial();
 
   private constructor(
     private readonly request: BackendRequest,
@@ -62,7 +64,7 @@ export class XfrmBackend implements IpsecBackend {
     const now = systemClock.now();
     const set: KernelSet = { sas, addedAt: { calendar: Date.now(), clock: now }, expiresAt: now + lifetime * 1000 };
     const verify = async (): Promise<void> => {
-      const present = await this.inTurn(async () => (isLive ? presentSas(sas) : sas)).catch(() => sas);
+      const present = await this.changes.run(async () => (isLive ? presentSas(sas) : sas)).catch(() => sas);
       if (!isLive || present.length === sas.length) return;
       isLive = false;
       onLost();
@@ -73,7 +75,7 @@ export class XfrmBackend implements IpsecBackend {
       outer.remote = { ...outer.remote, port };
       const update = async (): Promise<unknown> =>
         isLive && this.update(set, Math.ceil((set.expiresAt - systemClock.now()) / 1000));
-      this.inTurn(update).catch(verify);
+      this.changes.run(update).catch(verify);
     };
     const stopWatching = watchSas(
       sas.map(({ spi }) => spi),
@@ -83,28 +85,21 @@ export class XfrmBackend implements IpsecBackend {
     const remove = async (): Promise<void> => {
       isLive = false;
       stopWatching();
-      await this.inTurn(() => this.delete(set));
+      await this.changes.run(() => this.delete(set));
       await strike?.();
     };
     try {
-      await this.inTurn(() => this.add(set, lifetime));
+      await this.changes.run(() => this.add(set, lifetime));
     } catch (error) {
       // If the rollback fails too, the first failure is the one to tell, and the journal keeps the record.
       await remove().catch(() => {});
       throw error;
     }
-    return { remove, setLifetime: (seconds) => this.inTurn(() => this.update(set, seconds)) };
+    return { remove, setLifetime: (seconds) => this.changes.run(() => this.update(set, seconds)) };
   }
 
   close(): void {
     this.tunnel?.close();
-  }
-
-  /** Requests run on worker threads, where they could overtake each other. */
-  private inTurn<T>(change: () => Promise<T>): Promise<T> {
-    const result = this.lastChange.then(change, change);
-    this.lastChange = result;
-    return result;
   }
 
   private async add(set: KernelSet, lifetime: number): Promise<void> {
