@@ -1,4 +1,4 @@
-import { defineConfig } from 'tsup';
+import { build, defineConfig } from 'tsup';
 
 const services = ['message', 'sms', 'ussd', 'events'].map((name) => [name, `src/services/${name}/index.ts`]);
 const library = {
@@ -6,6 +6,7 @@ const library = {
   index: 'src/index.ts',
   sip: 'src/sip/index.ts',
   lab: 'src/lab/index.ts',
+  electron: 'platforms/electron/index.ts',
 };
 
 export default defineConfig({
@@ -18,4 +19,12 @@ export default defineConfig({
   shims: true,
   clean: true,
   removeNodeProtocol: false,
+  // A build of its own, since a sandboxed preload script cannot load a shared chunk.
+  onSuccess: () =>
+    build({
+      entry: { 'electron-preload': 'platforms/electron/preload.ts' },
+      external: ['electron'],
+      config: false,
+      silent: true,
+    }),
 });

@@ -1,0 +1,27 @@
+import { ImsClient, loadProfile, openSim } from 'ims-ue';
+import { Calls } from 'ims-ue/call';
+import { Sms } from 'ims-ue/sms';
+import { SAMPLE_RATE } from '../sample-rate.js';
+
+export interface Phone {
+  client: ImsClient;
+  sms: Sms;
+  calls: Calls;
+  /** In the lab, whom there is to call and to write to. */
+  labNumbers?: { echo: string; responder: string };
+  close(): Promise<void>;
+}
+
+export function phoneOn(client: ImsClient): Phone {
+  const calls = new Calls(client, { sampleRate: SAMPLE_RATE });
+  return { client, calls, sms: new Sms(client), close: () => client.close() };
+}
+
+export async function openPhone(flags: { sim: string; pcscf?: string; profile?: string }): Promise<Phone> {
+  const pin = process.env.IMS_UE_PIN;
+  // A renderer inherits the environment.
+  delete process.env.IMS_UE_PIN;
+  const profile = flags.profile ? await loadProfile(flags.profile) : {};
+  const sim = await openSim(flags.sim, { pin: () => pin });
+  return phoneOn(new ImsClient({ ...profile, sim, pcscf: flags.pcscf ?? profile.pcscf }));
+}
