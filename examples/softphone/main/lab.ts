@@ -24,7 +24,7 @@ export async function openLabPhone(): Promise<Phone> {
   const lab = await Lab.start({ address: '127.0.0.1', ...anyPorts, subscribers, mechanisms: 'aka-tls' });
   const open = async (subscriber: SimCredentials): Promise<Phone> => {
     const sim = await openSim(subscriber, { stateDirectory });
-    return phoneOn(new ImsClient({ sim, pcscf: lab.tls, tls: { ca: lab.certificate }, stateDirectory }));
+    return phoneOn(new ImsClient({ sim, pcscf: lab.tls, tls: { ca: lab.certificate }, stateDirectory }), lab.smsc);
   };
   const own = await open(subscribers[0]);
   const responder = await open(subscribers[1]);

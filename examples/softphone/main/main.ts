@@ -12,9 +12,9 @@ function flag(name: string): string | undefined {
 }
 
 async function choosePhone(): Promise<Phone> {
-  const [sim, pcscf, profile] = ['sim', 'pcscf', 'profile'].map(flag);
-  if (sim) return openPhone({ sim, pcscf, profile });
-  if (pcscf || profile) throw new Error('Give --sim too, or no flag at all for the built-in lab');
+  const [sim, pcscf, profile, smsc] = ['sim', 'pcscf', 'profile', 'smsc'].map(flag);
+  if (sim) return openPhone({ sim, pcscf, profile, smsc });
+  if (pcscf || profile || smsc) throw new Error('Give --sim too, or no flag at all for the built-in lab');
   return openLabPhone();
 }
 

@@ -12,16 +12,23 @@ export interface Phone {
   close(): Promise<void>;
 }
 
-export function phoneOn(client: ImsClient): Phone {
-  const calls = new Calls(client, { sampleRate: SAMPLE_RATE });
-  return { client, calls, sms: new Sms(client), close: () => client.close() };
+export interface Flags {
+  sim: string;
+  pcscf?: string;
+  profile?: string;
+  smsc?: string;
 }
 
-export async function openPhone(flags: { sim: string; pcscf?: string; profile?: string }): Promise<Phone> {
+export function phoneOn(client: ImsClient, smsc?: string): Phone {
+  const calls = new Calls(client, { sampleRate: SAMPLE_RATE });
+  return { client, calls, sms: new Sms(client, { smsc }), close: () => client.close() };
+}
+
+export async function openPhone(flags: Flags): Promise<Phone> {
   const pin = process.env.IMS_UE_PIN;
   // A renderer inherits the environment.
   delete process.env.IMS_UE_PIN;
   const profile = flags.profile ? await loadProfile(flags.profile) : {};
   const sim = await openSim(flags.sim, { pin: () => pin });
-  return phoneOn(new ImsClient({ ...profile, sim, pcscf: flags.pcscf ?? profile.pcscf }));
+  return phoneOn(new ImsClient({ ...profile, sim, pcscf: flags.pcscf ?? profile.pcscf }), flags.smsc);
 }

@@ -98,7 +98,12 @@ export async function installSoftphone(voice) {
     return {
       ...{ page, context, webPreferences, traffic, errorBoxes, exited },
       /** Waits for an element with this text. */
-      sees: (selector, hasText) => page.locator(selector, { hasText }).last().waitFor(),
+      sees: (selector, hasText) =>
+        page
+          .locator(selector, { hasText })
+          .last()
+          .waitFor()
+          .catch(async () => assert.fail(`No ${selector} has ${hasText}, in:\n${await page.innerText('body')}`)),
       /** The last seconds from the speaker, or undefined until there have been that many since `forget`. */
       async heard(seconds) {
         const last = await page.evaluate((count) => globalThis.speaker.slice(-count), seconds * RATE);
