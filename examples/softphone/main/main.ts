@@ -30,7 +30,7 @@ async function start(): Promise<void> {
   phone.client.on('notice', ({ message }) => console.warn(message));
   await openWindow(phone);
   // The window shows the failure too.
-  phone.client.register({ retry: true }).catch((error) => console.error(describe(error)));
+  phone.client.register({ retry: true }).catch((error) => error.code === 'aborted' || console.error(describe(error)));
 }
 
 function describe(error: Error): string {

@@ -85,6 +85,6 @@ export class DialPad {
     this.field.value = '';
     this.field.readOnly = isSendingTones;
     this.field.placeholder = isSendingTones ? 'Keys send tones' : 'Enter a number';
-    for (const selector of ['#dial', '#erase-digit']) find<HTMLButtonElement>(selector).disabled = isSendingTones;
+    for (const selector of ['#dial', '#erase-digit']) find(selector).hidden = isSendingTones;
   }
 }

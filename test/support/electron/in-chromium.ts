@@ -17,6 +17,7 @@ export function launchChromium(microphone) {
   if (!executablePath) throw new Error('chromium is not on the PATH');
   return chromium.launch({
     executablePath,
+    handleSIGTERM: false,
     args: [
       ...['--disable-gpu', '--disable-quic', '--use-fake-device-for-media-stream'],
       `--use-file-for-fake-audio-capture=${microphone}`,

@@ -24,7 +24,7 @@ export async function until(what, condition) {
 }
 
 export function isSilent(sound) {
-  return sound !== undefined && toSamples(sound).every((sample) => Math.abs(sample) < 200);
+  return toSamples(sound).every((sample) => Math.abs(sample) < 200);
 }
 
 /** Keeps what each call's worklet gives to the speaker. It runs in the page. */
@@ -63,7 +63,7 @@ function build(folder) {
   );
 }
 
-/** For one test file. `voice` is the PCM that the microphone repeats. Returns how to start the softphone. */
+/** For one test file. `voice` is the PCM that the microphone repeats. Returns how to start it, once in a test. */
 export async function installSoftphone(voice) {
   const folder = mkdtempSync(join(tmpdir(), 'ims-ue-test-'));
   const microphone = join(folder, 'voice.wav');
@@ -104,12 +104,13 @@ export async function installSoftphone(voice) {
           .last()
           .waitFor()
           .catch(async () => assert.fail(`No ${selector} has ${hasText}, in:\n${await page.innerText('body')}`)),
-      /** The last seconds from the speaker, or undefined until there have been that many since `forget`. */
-      async heard(seconds) {
-        const last = await page.evaluate((count) => globalThis.speaker.slice(-count), seconds * RATE);
-        return last.length === seconds * RATE ? toBytes(Int16Array.from(last)) : undefined;
+      /** What the speaker plays next. */
+      async listen(seconds) {
+        const count = Math.round(seconds * RATE);
+        await page.evaluate(() => void globalThis.speaker.splice(0));
+        await until('the speaker', () => page.evaluate((wanted) => globalThis.speaker.length >= wanted, count));
+        return toBytes(Int16Array.from(JSON.parse(await page.evaluate(() => JSON.stringify(globalThis.speaker)))));
       },
-      forget: () => page.evaluate(() => void globalThis.speaker.splice(0)),
     };
   };
 }
