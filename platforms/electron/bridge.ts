@@ -59,7 +59,7 @@ export interface BridgeEvents {
 /** Each rejects with a `Failure`. */
 export interface BridgeRequests {
   status(): Promise<RegistrationStatus>;
-  /** Keeps trying, with back-off, for as long as that can help. */
+  /** As `client.register({ retry: true })`. */
   register(): Promise<void>;
   deregister(): Promise<void>;
   sendSms(to: string, text: string, options?: { statusReport?: boolean }): Promise<SentSms>;

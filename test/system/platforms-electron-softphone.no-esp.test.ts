@@ -82,6 +82,17 @@ test('the echo plays the microphone back through the speaker', async (t) => {
   await sees('#recents .row', 'Outgoing');
 });
 
+test('a double click makes one call, which goes on without a microphone and says so', async (t) => {
+  const { page, context, sees } = await start(t);
+  await sees('#state', 'Registered');
+  await context.clearPermissions();
+  await context.grantPermissions([]);
+  await page.getByRole('button', { name: 'Call the echo' }).dblclick();
+  await sees('#problem', 'The other end cannot hear you');
+  await sees('.call', 'Connected');
+  assert.equal(await page.locator('.call').count(), 1);
+});
+
 test('a second call puts the first on hold, and closing the window ends the program', async (t) => {
   const { page, sees, exited } = await start(t);
   await sees('#state', 'Registered');

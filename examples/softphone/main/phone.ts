@@ -1,7 +1,7 @@
 import { ImsClient, loadProfile, openSim } from 'ims-ue';
 import { Calls } from 'ims-ue/call';
 import { Sms } from 'ims-ue/sms';
-import { SAMPLE_RATE } from '../sample-rate.js';
+import { EMERGENCY_NUMBERS, SAMPLE_RATE } from '../settings.js';
 
 export interface Phone {
   client: ImsClient;
@@ -20,7 +20,7 @@ export interface Flags {
 }
 
 export function phoneOn(client: ImsClient, smsc?: string): Phone {
-  const calls = new Calls(client, { sampleRate: SAMPLE_RATE });
+  const calls = new Calls(client, { sampleRate: SAMPLE_RATE, emergencyNumbers: EMERGENCY_NUMBERS });
   return { client, calls, sms: new Sms(client, { smsc }), close: () => client.close() };
 }
 

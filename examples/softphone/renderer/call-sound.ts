@@ -1,5 +1,5 @@
 // One call's microphone and speaker.
-import { SAMPLE_RATE } from '../sample-rate.js';
+import { SAMPLE_RATE } from '../settings.js';
 import { showProblem } from './problems.js';
 
 export class CallSound {

@@ -1,6 +1,8 @@
 // The calls that are under way, each with its sound. Only one is spoken on at a time.
 import type { CallInfo } from 'ims-ue/electron';
+import { EMERGENCY_NUMBERS } from '../settings.js';
 import { CallSound } from './call-sound.js';
+import { plainNumber } from './format.js';
 import { attempt, showProblem } from './problems.js';
 import { playTone } from './tones.js';
 
@@ -16,6 +18,7 @@ export interface Line {
 export class Switchboard {
   private readonly byId = new Map<string, Line>();
   private readonly listeners: ((changed: Line) => void)[] = [];
+  private dialling?: string;
 
   constructor() {
     ims.on('call', (info) => this.update(info));
@@ -44,8 +47,18 @@ export class Switchboard {
   }
 
   async dial(to: string): Promise<void> {
-    await this.makeRoom();
-    await ims.dial(to);
+    // A double click would make two calls.
+    if (this.dialling === to) return;
+    this.dialling = to;
+    try {
+      const isEmergency = EMERGENCY_NUMBERS.includes(plainNumber(to) ?? '');
+      // The SDK would wait for the registration, with nothing to show and nothing to hang up.
+      if (!isEmergency && (await ims.status()).state !== 'registered') throw new Error('The phone is not registered.');
+      await this.makeRoom().catch((error) => isEmergency || Promise.reject(error));
+      await ims.dial(to);
+    } finally {
+      this.dialling = undefined;
+    }
   }
 
   async answer({ id }: Line): Promise<void> {
