@@ -26,7 +26,7 @@ export function phoneOn(client: ImsClient, smsc?: string): Phone {
 
 export async function openPhone(flags: Flags): Promise<Phone> {
   const pin = process.env.IMS_UE_PIN;
-  // A renderer inherits the environment.
+  // Or each process that starts from now on would inherit it.
   delete process.env.IMS_UE_PIN;
   const profile = flags.profile ? await loadProfile(flags.profile) : {};
   const sim = await openSim(flags.sim, { pin: () => pin });

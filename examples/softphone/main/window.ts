@@ -8,7 +8,7 @@ export async function openWindow({ client, sms, calls, labNumbers }: Phone): Pro
   const window = new BrowserWindow({
     width: 1000,
     height: 680,
-    minWidth: 820,
+    minWidth: 920,
     minHeight: 560,
     autoHideMenuBar: true,
     webPreferences: {
