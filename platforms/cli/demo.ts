@@ -2,15 +2,16 @@ import { type Command, Option } from 'commander';
 import { addon } from '../../src/base/addon.js';
 import { toImsError } from '../../src/base/errors.js';
 import { checkIpsecOptions } from '../../src/client/security-settings.js';
-import { ImsClient, openSim } from '../../src/index.js';
+import { openSim } from '../../src/index.js';
 import { isSecure } from '../../src/transport/network.js';
 import { addSecurityOptions, ipsecFromFlags } from './client-options.js';
 import { launch, runLab, runUe } from './demo/namespaces.js';
 import { type DemoFlags, newSubscriber, play } from './demo/script.js';
 import { print, printJson, printNotice } from './output.js';
+import { addRecordingOptions } from './recording/recorder.js';
 
 export function addDemoCommand(program: Command): void {
-  addSecurityOptions(program.command('demo'))
+  addRecordingOptions(addSecurityOptions(program.command('demo')))
     .description('register with a built-in IMS core over real ESP, in private network namespaces')
     .option('--json', 'print a JSON line for each event')
     .addOption(new Option('--role <role>').choices(['ue', 'lab']).hideHelp())
@@ -47,7 +48,7 @@ async function runInTls(flags: DemoFlags): Promise<void> {
   try {
     const pcscf = flags.transport === 'wss' ? lab.wss : lab.tls;
     if (!flags.json) print(`A software SIM registers with the lab at ${pcscf}.\n`);
-    await play(new ImsClient({ sim: await openSim(subscriber), pcscf, tls: { ca: lab.certificate } }), flags);
+    await play({ sim: await openSim(subscriber), pcscf, tls: { ca: lab.certificate } }, flags);
   } finally {
     await lab.close();
   }

@@ -1,36 +1,53 @@
 import type { Command } from 'commander';
-import { ImsClient } from '../../src/index.js';
+import { ImsClient, type SimAdapter } from '../../src/index.js';
 import { addClientOptions, type ClientFlags, optionsFromFlags } from './client-options.js';
 import { type OutputOptions, showEvents } from './output.js';
+import { addRecordingOptions, Recorder, type RecordingFlags } from './recording/recorder.js';
 import { untilInterrupted } from './signals.js';
 import { addSimOptions, mncLengthFromFlags, openSimFromFlags, type SimFlags } from './sim-options.js';
 
-export type CommonFlags = Partial<SimFlags> & ClientFlags & OutputOptions;
+export type CommonFlags = Partial<SimFlags> & ClientFlags & OutputOptions & RecordingFlags;
+
+interface Adjustments {
+  /** Stands between the client and the SIM. */
+  wrapSim?(sim: SimAdapter): SimAdapter;
+  /** For a command that tells the story itself: events are shown only with --trace or --json. */
+  isQuiet?: boolean;
+}
+
+export function addOutputOptions(command: Command): Command {
+  command.option('--trace', 'show the SIP messages too').option('--json', 'print a JSON line for each event');
+  return addRecordingOptions(command);
+}
 
 /** The flags of every command that registers. */
 export function addCommonOptions(command: Command): Command {
   addSimOptions(command.optionsGroup('The SIM:'), { isRequired: false });
-  return addClientOptions(command)
-    .option('--trace', 'show the SIP messages too')
-    .option('--json', 'print a JSON line for each event');
+  return addOutputOptions(addClientOptions(command));
 }
 
-/** Runs `work` with a client whose events are shown, and closes it however that ends. */
+/** Runs `work` with a client whose events are shown and recorded, and closes it however that ends. */
 export async function withClient(
   flags: CommonFlags,
-  work: (client: ImsClient, signal: AbortSignal) => Promise<void>,
+  work: (client: ImsClient, signal: AbortSignal, recorder: Recorder) => Promise<void>,
+  { wrapSim = (sim) => sim, isQuiet }: Adjustments = {},
 ): Promise<void> {
+  const { json, trace } = flags;
   const options = await optionsFromFlags(flags);
-  const sim = flags.sim === undefined ? undefined : await openSimFromFlags({ ...flags, sim: flags.sim });
+  const sim = flags.sim === undefined ? undefined : wrapSim(await openSimFromFlags({ ...flags, sim: flags.sim }));
+  const recorder = new Recorder(flags);
   let client: ImsClient;
   try {
-    client = new ImsClient({ ...options, sim, mncLength: mncLengthFromFlags(flags) });
+    client = new ImsClient(recorder.tap({ ...options, sim, mncLength: mncLengthFromFlags(flags) }));
   } catch (error) {
     await sim?.close?.();
     throw error;
   }
-  showEvents(client, { json: flags.json, trace: flags.trace });
-  await untilInterrupted((signal) => work(client, signal).finally(() => client.close()));
+  if (!isQuiet || json || trace) showEvents(client, { json, trace });
+  recorder.watch(client);
+  await untilInterrupted((signal) =>
+    recorder.during(() => work(client, signal, recorder).finally(() => client.close())).finally(() => client.close()),
+  );
 }
 
 /** Resolves when interrupted, and rejects if the client gives up first. */

@@ -1,5 +1,5 @@
 import { type ImsError, toImsError } from '../../src/base/errors.js';
-import type { ClientEvents, ImsClient, Party } from '../../src/index.js';
+import type { ClientEvents, ImsClient, Party, TracedMessage } from '../../src/index.js';
 import { ladderHeading, ladderNote, ladderRung } from '../../src/trace/ladder.js';
 import { printable } from '../../src/trace/trace.js';
 
@@ -76,23 +76,34 @@ export function showEvents(client: ImsClient, { json, trace, emergency }: ShowOp
     if (trace) client.on('sip', (message) => printJson({ event: 'sip', emergency, ...message }));
     return;
   }
-  for (const [name, describe] of Object.entries(IN_WORDS)) {
-    on(name, (details) =>
-      print((trace ? ladderNote : printable)(`${emergency ? 'Emergency: ' : ''}${describe(details)}`)),
-    );
-  }
+  onEventInWords(client, (words) =>
+    print((trace ? ladderNote : printable)(`${emergency ? 'Emergency: ' : ''}${words}`)),
+  );
   client.on('notice', ({ message }) => printNotice(message));
   client.on('state', ({ state, error }) => state === 'suspended' && printNotice(`Waiting: ${error?.message}`));
   if (trace) showLadder(client);
 }
 
-function showLadder(client: ImsClient): void {
+/** Prints each message that it is given, as a rung of one ladder or as a JSON line. */
+export function messagePrinter({ json }: OutputOptions = {}): (message: TracedMessage) => void {
+  if (json) return (message) => printJson({ event: 'sip', ...message });
   let start: number | undefined;
-  client.on('sip', (message) => {
+  return (message) => {
     if (start === undefined) print(ladderHeading());
     start ??= performance.now();
     print(ladderRung(message, performance.now() - start));
-  });
+  };
+}
+
+/** What the client did, in words, for those events that have any. */
+export function onEventInWords(client: ImsClient, listener: (words: string) => void): void {
+  for (const [name, describe] of Object.entries(IN_WORDS)) {
+    client.on(name as never, ((details: never) => listener(describe(details))) as never);
+  }
+}
+
+function showLadder(client: ImsClient): void {
+  client.on('sip', messagePrinter());
   client.on('security', ({ state, alg, ealg, backend }) => {
     const where = backend === 'xfrm' ? 'the kernel' : 'user space';
     if (state === 'temporary') print(ladderNote(`4 SAs installed in ${where}: ${alg} with ${ealg}`));

@@ -2,6 +2,7 @@ import { type Command, Option } from 'commander';
 import type { ImsClient } from '../../src/index.js';
 import { addCommonOptions, type CommonFlags, stayRegistered, withClient } from './open-client.js';
 import { showEvents } from './output.js';
+import type { Recorder } from './recording/recorder.js';
 
 interface RegisterFlags extends CommonFlags {
   once?: boolean;
@@ -25,15 +26,21 @@ export function addRegisterCommand(program: Command): void {
     .option('--retry', 'keep trying, with back-off, if the first registration fails')
     .addOption(new Option('--emergency [only]', 'make an emergency registration too, or only').choices(['only']))
     .addHelpText('after', EXAMPLES)
-    .action((flags: RegisterFlags) => withClient(flags, (client, signal) => register(client, flags, signal)));
+    .action((flags: RegisterFlags) => withClient(flags, (...context) => register(flags, ...context)));
 }
 
-async function register(normal: ImsClient, flags: RegisterFlags, signal: AbortSignal): Promise<void> {
+async function register(
+  flags: RegisterFlags,
+  normal: ImsClient,
+  signal: AbortSignal,
+  recorder: Recorder,
+): Promise<void> {
   const { emergency, retry } = flags;
   if (emergency !== 'only') await normal.register({ signal, retry });
   const sos = emergency && normal.emergency();
   if (sos) {
     showEvents(sos, { ...flags, emergency: true });
+    recorder.watch(sos);
     await sos.register({ signal, retry });
   }
   if (!flags.once) await stayRegistered(emergency === 'only' && sos ? sos : normal, signal);

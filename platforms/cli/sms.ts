@@ -9,7 +9,7 @@ import { quoted, show } from './output.js';
 interface SmsFlags extends CommonFlags {
   smsc?: string;
   smscUri?: string;
-  report?: boolean;
+  statusReport?: boolean;
   hex?: boolean;
   all?: boolean;
   remove?: boolean;
@@ -26,7 +26,7 @@ export function addSmsCommand(program: Command): void {
     .argument('<number>')
     .argument('<text>')
     .option('--hex', 'the text is 8-bit data, in hex')
-    .option('--report', 'wait for the status report too')
+    .option('--status-report', 'wait for the status report too')
     .action(send);
   subcommand('listen')
     .description('print each SMS as it arrives, and any that came while nobody listened')
@@ -49,12 +49,14 @@ function send(number: string, text: string, flags: SmsFlags): Promise<void> {
   return withClient(flags, async (client, signal) => {
     const sms = await open(client, flags);
     const reports: SmsReport[] = [];
-    if (flags.report) sms.on('report', (report) => reports.push(report));
+    if (flags.statusReport) sms.on('report', (report) => reports.push(report));
     await client.register({ signal });
     reports.length = 0;
-    const sent = await sms.send(number, flags.hex ? Buffer.from(text, 'hex') : text, { statusReport: flags.report });
+    const sent = await sms.send(number, flags.hex ? Buffer.from(text, 'hex') : text, {
+      statusReport: flags.statusReport,
+    });
     show(flags, 'sent', sent, `Sent in ${sent.references.length} ${sent.references.length === 1 ? 'part' : 'parts'}`);
-    for (const reference of flags.report ? sent.references : []) {
+    for (const reference of flags.statusReport ? sent.references : []) {
       const isFinal = (report: SmsReport): boolean => report.reference === reference && report.outcome !== 'pending';
       const next = (): Promise<SmsReport> =>
         new Promise((resolve) => sms.on('report', (report) => isFinal(report) && resolve(report)));

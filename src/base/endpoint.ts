@@ -13,6 +13,12 @@ export function formatEndpoint({ address, port }: Endpoint): string {
   return isIPv6Address(address) ? `[${address}]:${port}` : `${address}:${port}`;
 }
 
+/** The reverse of `formatEndpoint`. */
+export function endpointOf(text: string): Endpoint {
+  const colon = text.lastIndexOf(':');
+  return { address: text.slice(0, colon).replace(/^\[|\]$/g, ''), port: Number(text.slice(colon + 1)) };
+}
+
 export function sameEndpoint(a: Endpoint, b: Endpoint): boolean {
   return a.port === b.port && a.address === b.address;
 }

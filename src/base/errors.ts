@@ -13,6 +13,7 @@ export const ERROR_CATALOGUE = {
     false,
     'Install iproute2 and util-linux, and allow user namespaces or run as root.',
   ],
+  'output-file': ['configuration', false, 'Name a file in a folder that exists, is writable and has room.'],
   'package-missing': ['configuration', false, 'Install the package that the message names.'],
   'not-registered': ['registration', true, 'Call register() first, or wait for the registered event.'],
   aborted: ['registration', true, 'Call register() again when the device should be reachable.'],

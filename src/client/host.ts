@@ -14,7 +14,7 @@ export interface Host {
   openBackend: BackendOpener;
 }
 
-/** The options key under which the project's own simulation hands in another host. It is not exported. */
+/** The options key under which the project's own simulation and command line hand in another host. It is not exported. */
 export const HOST: unique symbol = Symbol('host');
 
 export function hostOf(options: object & { interface?: string }): Host {

@@ -1,5 +1,4 @@
-import { isSecure } from '../transport/network.js';
-import { printable, type TracedMessage } from './trace.js';
+import { carrierOf, printable, type TracedMessage } from './trace.js';
 
 const MARGIN = 15;
 const WIDTH = 44;
@@ -17,8 +16,7 @@ export function ladderRung(message: TracedMessage, milliseconds: number): string
   const shaft = (line.repeat(3) + label).padEnd(WIDTH - 1, line);
   const arrow = message.direction === 'sent' ? `${shaft}>` : `<${shaft.slice(1)}${line}`;
   const left = `${String(Math.round(milliseconds)).padStart(5)} ms ${portOf(message.local).padStart(6)}`;
-  const carrier = `${message.transport.toUpperCase()}${message.protected && !isSecure(message.transport) ? ' in ESP' : ''}`;
-  return `${left} |${arrow}| ${portOf(message.remote).padEnd(6)} ${carrier}`;
+  return `${left} |${arrow}| ${portOf(message.remote).padEnd(6)} ${carrierOf(message)}`;
 }
 
 export function ladderNote(text: string): string {

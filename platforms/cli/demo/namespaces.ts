@@ -9,7 +9,7 @@ import { promisify } from 'node:util';
 import { type ErrorCode, toImsError } from '../../../src/base/errors.js';
 import { defaultStateDirectory } from '../../../src/base/state-files.js';
 import { checkIpsecOptions } from '../../../src/client/security-settings.js';
-import { ImsClient, ImsError, openSim } from '../../../src/index.js';
+import { ImsError, openSim } from '../../../src/index.js';
 import { openBackend } from '../../../src/ipsec/open-backend.js';
 import type { LabOptions } from '../../../src/lab/index.js';
 import { ipsecFromFlags } from '../client-options.js';
@@ -107,10 +107,7 @@ export async function runUe(flags: DemoFlags): Promise<void> {
     await labReply();
     if (!flags.json)
       print(`A software SIM at ${UE} registers with the lab at ${PCSCF}, in private network namespaces.\n`);
-    await play(
-      new ImsClient({ sim: await openSim(subscriber), pcscf: PCSCF, transport: flags.transport, ipsec }),
-      flags,
-    );
+    await play({ sim: await openSim(subscriber), pcscf: PCSCF, transport: flags.transport, ipsec }, flags);
   } finally {
     if (lab.connected) lab.disconnect();
     await labExit;

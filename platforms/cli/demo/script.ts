@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import type { ImsClient, SimCredentials } from '../../../src/index.js';
+import { ImsClient, type ImsClientOptions, type SimCredentials } from '../../../src/index.js';
 import type { SecurityFlags } from '../client-options.js';
 import { showEvents } from '../output.js';
+import { Recorder, type RecordingFlags } from '../recording/recorder.js';
 
-export interface DemoFlags extends SecurityFlags {
+export interface DemoFlags extends SecurityFlags, RecordingFlags {
   json?: boolean;
   role?: 'ue' | 'lab';
 }
@@ -14,8 +15,15 @@ export function newSubscriber(): SimCredentials {
 }
 
 /** What the demo shows, whatever carries it. */
-export async function play(client: ImsClient, { json }: DemoFlags): Promise<void> {
-  showEvents(client, { json, trace: true });
+export function play(options: ImsClientOptions, flags: DemoFlags): Promise<void> {
+  const recorder = new Recorder(flags);
+  const client = new ImsClient(recorder.tap(options));
+  showEvents(client, { json: flags.json, trace: true });
+  recorder.watch(client);
+  return recorder.during(() => registerOnce(client));
+}
+
+async function registerOnce(client: ImsClient): Promise<void> {
   try {
     await client.register();
     // Lets the subscription to the registration state finish, so that the ladder shows all of it.
