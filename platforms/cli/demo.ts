@@ -12,7 +12,7 @@ import { addRecordingOptions } from './recording/recorder.js';
 
 export function addDemoCommand(program: Command): void {
   addRecordingOptions(addSecurityOptions(program.command('demo')))
-    .description('register with a built-in IMS core over real ESP, in private network namespaces')
+    .description('register with a built-in IMS core over real ESP, in private network namespaces, then text and call')
     .option('--json', 'print a JSON line for each event')
     .addOption(new Option('--role <role>').choices(['ue', 'lab']).hideHelp())
     .addHelpText(

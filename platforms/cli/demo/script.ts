@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { ImsClient, type ImsClientOptions, type SimCredentials } from '../../../src/index.js';
+import { numberIn } from '../../../src/registration/addressing.js';
 import type { SecurityFlags } from '../client-options.js';
 import { showEvents } from '../output.js';
 import { Recorder, type RecordingFlags } from '../recording/recorder.js';
@@ -20,12 +21,14 @@ export function play(options: ImsClientOptions, flags: DemoFlags): Promise<void>
   const client = new ImsClient(recorder.tap(options));
   showEvents(client, { json: flags.json, trace: true });
   recorder.watch(client);
-  return recorder.during(() => registerOnce(client));
+  return recorder.during(() => perform(client, flags));
 }
 
-async function registerOnce(client: ImsClient): Promise<void> {
+async function perform(client: ImsClient, flags: DemoFlags): Promise<void> {
+  const { addServices, callEcho, text } = await import('./services.js');
   try {
-    await client.register();
+    const { sms, calls } = addServices(client);
+    const { identities } = await client.register();
     // Lets the subscription to the registration state finish, so that the ladder shows all of it.
     await new Promise<void>((resolve) => {
       const limit = setTimeout(resolve, 5000).unref();
@@ -35,6 +38,8 @@ async function registerOnce(client: ImsClient): Promise<void> {
         resolve();
       });
     });
+    await text(sms, identities.map(numberIn).find(Boolean) ?? '', flags);
+    await callEcho(calls, flags);
   } finally {
     await client.close();
   }
