@@ -14,6 +14,14 @@ export interface Result {
   code?: string;
 }
 
+export function ok(name: string, detail: string): Result {
+  return { name, status: 'ok', detail };
+}
+
+export function skipped(name: string, detail: string): Result {
+  return { name, status: 'skipped', detail };
+}
+
 export function failure(name: string, { message, hint, code, networkText }: ImsError): Result {
   const said = networkText && !message.includes(networkText) ? `. The network said: ${networkText}` : '';
   return { name, status: 'failed', detail: message + said, fix: hint, code };
@@ -21,7 +29,7 @@ export function failure(name: string, { message, hint, code, networkText }: ImsE
 
 export function showResult(flags: OutputOptions, result: Result): void {
   const { name, status, detail, fix } = result;
-  const lead = `${(status === 'failed' ? 'FAILED' : status).padEnd(9)}${name.padEnd(15)}`;
+  const lead = `${(status === 'failed' ? 'FAILED' : status).padEnd(9)}${name.padEnd(15)} `;
   show(flags, 'result', result, [lead + detail, ...(fix ? [`${' '.repeat(lead.length)}Next: ${fix}`] : [])]);
 }
 

@@ -7,6 +7,7 @@ import { type Lease, Shared } from '../base/shared.js';
 import { systemClock } from '../base/system-clock.js';
 import { createUdpSocket } from '../transport/node-sockets.js';
 import type { BackendName, BackendRequest, Tunnel } from './backend.js';
+import { userspaceDrops } from './userspace/drops.js';
 
 export const NAT_PORT = 4500;
 /** RFC 3948 2.3 */
@@ -14,6 +15,13 @@ const KEEP_ALIVE = Buffer.of(0xff);
 
 /** The packet's memory may be reused after the call. */
 export type EspReceiver = (packet: Buffer, from: Endpoint) => void;
+
+export function deliverEsp(receivers: ReadonlyMap<number, EspReceiver>, packet: Buffer, from: Endpoint): void {
+  if (packet.length < 8) return;
+  const receiver = receivers.get(packet.readUInt32BE(0));
+  if (receiver) receiver(packet, from);
+  else userspaceDrops.XfrmInNoStates++;
+}
 
 /** The UDP port by which ESP crosses a NAT (RFC 3948). */
 export class NatSocket {
@@ -37,9 +45,7 @@ export class NatSocket {
     this.local = { address, port: this.socket.address().port };
     // A datagram that cannot be sent is a lost packet.
     this.socket.on('error', () => {});
-    this.socket.on('message', (packet, from) => {
-      if (packet.length >= 8) this.receivers.get(packet.readUInt32BE(0))?.(packet, from);
-    });
+    this.socket.on('message', (packet, from) => deliverEsp(this.receivers, packet, from));
   }
 
   send(packet: Buffer, to: Endpoint): void {

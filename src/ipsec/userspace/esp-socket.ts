@@ -1,7 +1,7 @@
 import { addon, watchDescriptor } from '../../base/addon.js';
 import { isIPv6Address } from '../../base/endpoint.js';
 import { Shared } from '../../base/shared.js';
-import type { EspReceiver } from '../nat-socket.js';
+import { deliverEsp, type EspReceiver } from '../nat-socket.js';
 import { ipv4Payload } from './packets.js';
 
 /** So that a flood cannot starve the event loop. */
@@ -39,8 +39,7 @@ export class EspSocket {
       const bytes = this.buffer.subarray(0, received.length);
       // Only a raw IPv4 socket hands over the IP header.
       const packet = isIPv6Address(this.address) ? bytes : ipv4Payload(bytes);
-      if (packet.length >= 8)
-        this.receivers.get(packet.readUInt32BE(0))?.(packet, { address: received.address, port: 0 });
+      deliverEsp(this.receivers, packet, { address: received.address, port: 0 });
     }
   }
 }

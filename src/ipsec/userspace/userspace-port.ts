@@ -5,6 +5,7 @@ import { errnoOf, ImsError } from '../../base/errors.js';
 import type { Connection, Port, PortEvents } from '../../transport/network.js';
 import type { SecurityAssociation } from '../backend.js';
 import type { Carrier, PeerPort } from './carrier.js';
+import { userspaceDrops } from './drops.js';
 import { openEsp, sealEsp } from './esp.js';
 import { TCP, TCP_HEADER, UDP, UDP_HEADER, udpDatagram } from './packets.js';
 import { ReplayWindow } from './replay-window.js';
@@ -105,9 +106,10 @@ export class UserspacePort implements Port {
     const window = new ReplayWindow();
     receivers.set(sa.spi, (packet, from) => {
       const sequence = packet.readUInt32BE(4);
-      if (from.address !== sa.remote.address || !window.isFresh(sequence)) return;
+      if (from.address !== sa.remote.address) return void userspaceDrops.XfrmInStateMismatch++;
+      if (!window.isFresh(sequence)) return void userspaceDrops.XfrmInStateSeqError++;
       const opened = openEsp(sa.keys, packet);
-      if (!opened) return;
+      if (!opened) return void userspaceDrops.XfrmInStateProtoError++;
       window.record(sequence);
       peer.port ??= from.port;
       const payload = this.carrier.unwrap(opened, sa);
@@ -119,7 +121,10 @@ export class UserspacePort implements Port {
   private deliver(protocol: number, bytes: Buffer, remote: Endpoint): void {
     if (bytes.length < (protocol === TCP ? TCP_HEADER : UDP_HEADER)) return;
     // RFC 4301 5.2: an authentic packet must still fit the selectors of its SA.
-    if (bytes.readUInt16BE(0) !== remote.port || bytes.readUInt16BE(2) !== this.local.port) return;
+    if (bytes.readUInt16BE(0) !== remote.port || bytes.readUInt16BE(2) !== this.local.port) {
+      userspaceDrops.XfrmInStateMismatch++;
+      return;
+    }
     if (protocol === TCP) this.bridge?.receive(bytes, remote);
     if (protocol === UDP) this.events.datagram(bytes.subarray(UDP_HEADER, bytes.readUInt16BE(4)), remote);
   }

@@ -29,7 +29,7 @@ function transportsFor(
 export async function findPaths(
   addresses: readonly PcscfAddress[],
   mechanism: MechanismName,
-  { network, random, transport, localAddress }: Settings,
+  { network, random, transport, localAddress }: Pick<Settings, 'network' | 'random' | 'transport' | 'localAddress'>,
   dns: Dns,
   notify: (notice: Notice) => void,
 ): Promise<Path[]> {
