@@ -53,7 +53,12 @@ export function wholeNumber(value: string): number {
   return Number(value);
 }
 
-function fileText(path: string): string {
+export function positiveNumber(value: string): number {
+  if (!/^\d*\.?\d+$/.test(value) || Number(value) === 0) throw new InvalidArgumentError('It must be a number above 0.');
+  return Number(value);
+}
+
+export function fileText(path: string): string {
   try {
     return decodeText(readFileSync(path));
   } catch (error) {
@@ -62,9 +67,13 @@ function fileText(path: string): string {
 }
 
 export function addSecurityOptions(command: Command): Command {
+  command.addOption(new Option('--transport <name>', 'default: as DNS says, else udp').choices(TRANSPORTS));
+  return addIpsecOptions(command);
+}
+
+export function addIpsecOptions(command: Command): Command {
   const list = (names: readonly string[]): string => names.join(', ');
   return command
-    .addOption(new Option('--transport <name>', 'default: as DNS says, else udp').choices(TRANSPORTS))
     .addOption(
       new Option('--ipsec <backend>', "the kernel's ESP, or ESP in user space (default: auto)").choices([
         'auto',
@@ -90,7 +99,13 @@ export function addClientOptions(command: Command): Command {
     .option('--impu <uri>', 'the SIP URI to register')
     .option('--impi <name>', "the digest's user name (default: the URI without sip:)")
     .option('--domain <name>', "the home domain (default: the URI's)")
-    .option('--password-file <file>', 'holds the password, unless IMS_UE_PASSWORD does', fileText)
+    .option('--password-file <file>', 'holds the password, unless IMS_UE_PASSWORD does', fileText);
+  return addNetworkOptions(command);
+}
+
+/** All but who the user is. */
+export function addNetworkOptions(command: Command): Command {
+  command
     .optionsGroup('The network:')
     .option('--profile <file>', "an operator's settings, in JSON or YAML; flags override it")
     .option(
@@ -146,10 +161,14 @@ export function ipsecFromFlags({ ipsec: backend, alg, ealg, nat, akav2Keys }: Se
   return { backend, alg, ealg, nat, akav2Keys };
 }
 
+export function passwordFromFlags({ passwordFile }: Pick<ClientFlags, 'passwordFile'>): string | undefined {
+  return passwordFile?.replace(/\n$/, '') ?? (process.env.IMS_UE_PASSWORD || undefined);
+}
+
 export async function optionsFromFlags(flags: ClientFlags): Promise<ImsClientOptions> {
   const { pcscf, transport, localAddress, imei, expires, requestUri, userAgent, keepAlive, outbound } = flags;
   const { impu, impi, domain, ca, cert, key, serverName, access, feature = [], header = [], dhcp = [] } = flags;
-  const { IMS_UE_PASSWORD, IMS_UE_KEY_PASSPHRASE: passphrase } = process.env;
+  const { IMS_UE_KEY_PASSPHRASE: passphrase } = process.env;
   const profile = flags.profile === undefined ? {} : await loadProfile(flags.profile);
   const tags = feature.map((tag) => split(tag, '=')).map(([name, value]) => [name, value ?? true]);
   return overlay<ImsClientOptions>(profile, {
@@ -160,7 +179,7 @@ export async function optionsFromFlags(flags: ClientFlags): Promise<ImsClientOpt
       algorithms: flags.algorithm,
       resolvers: flags.resolver,
     },
-    account: { impu, impi, domain, password: flags.passwordFile?.replace(/\n$/, '') ?? (IMS_UE_PASSWORD || undefined) },
+    account: { impu, impi, domain, password: passwordFromFlags(flags) },
     ipsec: overlay(profile.ipsec, ipsecFromFlags(flags)),
     tls: overlay(profile.tls, {
       ca,

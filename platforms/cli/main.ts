@@ -2,7 +2,11 @@
 import { Command, CommanderError } from 'commander';
 import { version } from '../../package.json';
 import { addCallCommands } from './call.js';
+import { addCheckCommand } from './check.js';
 import { addDemoCommand } from './demo.js';
+import { addDoctorCommand } from './doctor.js';
+import { addLabCommand } from './lab.js';
+import { addLoadCommand } from './load.js';
 import { addMessageCommand } from './message.js';
 import { printFailure } from './output.js';
 import { addRegisterCommand } from './register.js';
@@ -22,6 +26,10 @@ addSmsCommand(program);
 addUssdCommand(program);
 addCallCommands(program);
 addSimCommand(program);
+addDoctorCommand(program);
+addCheckCommand(program);
+addLabCommand(program);
+addLoadCommand(program);
 addDemoCommand(program);
 
 // A reader that goes away, as `| head` does, must not keep a registration from being cleaned up.

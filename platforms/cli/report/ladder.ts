@@ -1,5 +1,5 @@
 import { endpointOf } from '../../../src/base/endpoint.js';
-import type { Step, Timeline } from '../../../src/trace/timeline.js';
+import { parsed, type Step, type Timeline } from '../../../src/trace/timeline.js';
 import { carrierOf } from '../../../src/trace/trace.js';
 import { bodyText, captionOf } from './bodies.js';
 import { abridged, html, type Markup } from './html.js';
@@ -22,9 +22,10 @@ function rung(step: Step): Markup {
   const { message, isRepeat, at } = step;
   const { direction, local, remote, summary, head, body } = message;
   const caption = !isRepeat && captionOf(message);
+  const answered = head.startsWith('SIP/') && parsed(message)?.cseq.method;
   const kind = [direction, message.protected && 'protected', isRefusal(Number.parseInt(summary, 10)) && 'refusal'];
   return html`<details><summary class="rung"><time>${clockText(at)}</time><span class="port">${endpointOf(local).port}</span>
-<span class="lane"><span class="arrow ${kind.filter(Boolean).join(' ')}"><b>${summary}</b>${isRepeat && ' again'}</span>${caption && html`<span class="caption">${caption}</span>`}</span>
+<span class="lane"><span class="arrow ${kind.filter(Boolean).join(' ')}"><b>${summary}</b>${answered && ` to ${answered}`}${isRepeat && ', again'}</span>${caption && html`<span class="caption">${caption}</span>`}</span>
 <span class="far">${endpointOf(remote).port}</span><span class="carrier">${carrierOf(message)}</span></summary>
 <pre><small>${direction === 'sent' ? `${local} → ${remote}` : `${remote} → ${local}`}</small>\n${head}${body.length > 0 && `\n\n${bodyText(body)}`}</pre></details>\n`;
 }

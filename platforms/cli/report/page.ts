@@ -67,7 +67,7 @@ function resultsSection(results: readonly Result[]): Content {
       html`<div class="prose">${detail}${fix && html`<small>Next: ${fix}</small>`}</div>`,
     ),
   );
-  return results.length > 0 && html`<h2>Results</h2>${table(['Result', 'Of', 'Detail'], rows)}`;
+  return results.length > 0 && html`<h2>Results</h2>${table(['Result', 'Name', 'Detail'], rows)}`;
 }
 
 export function reportPage(run: Run): string {

@@ -11,8 +11,22 @@ const FORMATS_HINT = 'Give JSON, YAML, an srsUE configuration, or CSV from pySim
 
 /** Reads one subscriber: the one with this IMSI, or else the only one. */
 export async function readCredentialsFile(path: string, imsi?: string): Promise<Credentials> {
-  const entries = (await entriesIn(await readText(path), path)).map((entry) => new SubscriberEntry(entry, path));
-  const [chosen, ...repeats] = choose(entries, path, imsi);
+  return agreed(choose(await subscribersIn(path), path, imsi), path);
+}
+
+/** Reads every subscriber, each once. One that is damaged is an error, so that none is left out unnoticed. */
+export async function readAllCredentials(path: string): Promise<Credentials[]> {
+  const byImsi = new Map<string | undefined, SubscriberEntry[]>();
+  for (const entry of await subscribersIn(path)) byImsi.set(entry.imsi, [...(byImsi.get(entry.imsi) ?? []), entry]);
+  return (byImsi.size > 0 ? [...byImsi.values()] : [[]]).map((entries) => agreed(entries, path));
+}
+
+async function subscribersIn(path: string): Promise<SubscriberEntry[]> {
+  return (await entriesIn(await readText(path), path)).map((entry) => new SubscriberEntry(entry, path));
+}
+
+/** What the entries for one IMSI all say. */
+function agreed([chosen, ...repeats]: SubscriberEntry[], path: string): Credentials {
   if (!chosen) throw fileError(path, undefined, 'no subscriber was found in it', FORMATS_HINT);
   const credentials = chosen.credentials();
   // pySim adds a row each time it programs a card.
