@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -71,6 +72,20 @@ test('the report of a long run keeps both its ends, and says how much lies betwe
   assert.match(page, /4000 more are left out/);
 });
 
+test("an SA set's lifetime counts as renewed only when its end is put off", () => {
+  const side = { portC: 1, portS: 2, spiC: 3, spiS: 4 };
+  const timeline = new Timeline(0);
+  const change = (seconds, state, lifetime) =>
+    timeline.addSecurityChange({ state, lifetime, ue: side, pcscf: side }, seconds * 1000);
+  change(0, 'temporary', 240);
+  assert.match(pageOf(timeline), /240 s<small>never established/);
+  change(1, 'established', 630);
+  change(301, 'established', 630);
+  change(400.5, 'established', 531);
+  change(401, 'removed', 0);
+  assert.match(pageOf(timeline), /630 s<small>renewed once.*401\.0 s/);
+});
+
 test('markup from the network is text in every part of the report', () => {
   const markup = `"'><u>\x1b`;
   const timeline = new Timeline(0);
@@ -106,6 +121,8 @@ test('an output replaces only a file of its own kind', async (t) => {
     for (const _ of ['new', 'again']) await record({ [flag]: join(folder, flag) });
   }
   assert.deepEqual(JSON.parse(readFileSync(sim, 'utf8')), SUBSCRIBER);
+  execFileSync('mkfifo', [join(folder, 'pipe')]);
+  await assert.rejects(record({ pcap: join(folder, 'pipe') }), /Nothing reads/);
   await assert.rejects(record({ pcap: out, report: out }), /--report and --pcap name the same file/);
   await assert.rejects(record({ pcap: join(folder, 'none/x') }), { code: 'output-file', message: /none.x \(ENOENT\)/ });
 });

@@ -18,7 +18,7 @@ export interface Bench {
   flags: CheckFlags;
 }
 
-/** Run while registered, but for `register`. `signal` aborts when its time is up. */
+/** Run while registered, but for `register`. `signal` aborts when its time is up, or it is no longer awaited. */
 export type Case = (signal: AbortSignal) => Promise<string>;
 
 /** The case does not apply, which is no failure. */

@@ -66,12 +66,14 @@ export class Tally {
   }
 
   get conclusion(): Required<Conclusion> {
-    const { subscribers, registered, lost, deregistered, resynchronised, rate, latency } = this.summary;
+    const { subscribers, started, registered, lost, deregistered, resynchronised, rate, latency } = this.summary;
     const results = [...this.byCode].map(([code, { count, imsi, error }]): Result => {
       const result = failure(code, error);
       return { ...result, detail: `${count === 1 ? '' : `${count} subscribers, first `}${imsi}: ${result.detail}` };
     });
-    if (rate !== undefined && rate < this.wantedRate * NEAR_ENOUGH) {
+    // Loading the code delays the first few, which in a short run means nothing.
+    const secondsBehind = rate === undefined ? 0 : started / rate - started / this.wantedRate;
+    if (rate !== undefined && rate < this.wantedRate * NEAR_ENOUGH && secondsBehind > 1) {
       const detail = `This host started only ${rate} a second of the ${this.wantedRate} asked for`;
       const fix = 'The latencies include its own delay. Lower --rate, or share the file among several hosts.';
       results.push({ name: 'rate', status: 'warning', detail, fix });

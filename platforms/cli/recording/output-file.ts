@@ -1,4 +1,4 @@
-import { closeSync, fchmodSync, fstatSync, openSync, readSync, statSync, writeFileSync } from 'node:fs';
+import { closeSync, constants, fchmodSync, fstatSync, openSync, readSync, statSync, writeFileSync } from 'node:fs';
 import { errnoOf, ImsError } from '../../../src/base/errors.js';
 import { refuse } from '../../../src/client/checks.js';
 import { printNotice } from '../output.js';
@@ -34,6 +34,23 @@ function checkReplaceable(path: string, { flag, signature }: FileKind): void {
   }
 }
 
+function openForWriting(path: string, mode: number): number {
+  if (!statSync(path, { throwIfNoEntry: false })?.isFIFO()) return openSync(path, 'w', mode);
+  // To wait here for a reader would leave the process deaf to signals.
+  let probe: number;
+  try {
+    probe = openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
+  } catch (error) {
+    if (errnoOf(error) !== 'ENXIO') throw error;
+    throw new ImsError('output-file', `Nothing reads the FIFO ${path}`, { hint: 'Start its reader first.' });
+  }
+  try {
+    return openSync(path, 'w');
+  } finally {
+    closeSync(probe);
+  }
+}
+
 /** Opened before the work starts, so that a wrong path shows at once. A later failure does not stop the work. */
 export class OutputFile {
   private readonly fd: number;
@@ -46,7 +63,7 @@ export class OutputFile {
   ) {
     try {
       checkReplaceable(path, kind);
-      this.fd = openSync(path, 'w', kind.isSecret ? 0o600 : 0o666);
+      this.fd = openForWriting(path, kind.isSecret ? 0o600 : 0o666);
       const status = fstatSync(this.fd);
       if (kind.isSecret && status.isFile()) fchmodSync(this.fd, 0o600);
       this.identity = `${status.dev}:${status.ino}`;

@@ -10,10 +10,21 @@ function side({ portC, portS, spiC, spiS }: SaChange['ue']): Content {
   return html`<code>c ${portC} · ${spi(spiC)}<br>s ${portS} · ${spi(spiS)}</code>`;
 }
 
+/** Any 200 confirms a set, a de-registration's too. Only one that puts off its end counts here. */
+function grantsIn(changes: SaHistory['changes']): SaHistory['changes'] {
+  let end = Number.NEGATIVE_INFINITY;
+  return changes.filter(({ state, at, lifetime }) => {
+    // Lifetimes are rounded up to a second.
+    if (state !== 'established' || at + (lifetime - 1) * 1000 <= end) return false;
+    end = at + lifetime * 1000;
+    return true;
+  });
+}
+
 function historyRow({ set, changes }: SaHistory, duration: number): Content {
   const from = changes[0]?.at ?? 0;
   const until = changes.find(({ state }) => state === 'removed')?.at ?? duration;
-  const granted = changes.filter(({ state }) => state === 'established');
+  const granted = grantsIn(changes);
   const phases = changes.map(
     ({ state, at }, index) =>
       state !== 'removed' && bar(state, at / duration, (changes[index + 1]?.at ?? duration) / duration),
