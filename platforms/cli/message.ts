@@ -1,9 +1,10 @@
+import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
 import type { Command } from 'commander';
 import { errnoOf } from '../../src/base/errors.js';
 import { refuse } from '../../src/client/checks.js';
 import type { Message } from '../../src/services/message/index.js';
-import { addCommonOptions, type CommonFlags, stayRegistered, withClient } from './open-client.js';
+import { addCommonOptions, type CommonFlags, stayRegistered, unlessInterrupted, withClient } from './open-client.js';
 import { describeParty, quoted, show } from './output.js';
 
 interface MessageFlags extends CommonFlags {
@@ -30,10 +31,15 @@ function describe({ from, text, contentType, body }: Message): string {
 async function message(to: string | undefined, text: string | undefined, flags: MessageFlags): Promise<void> {
   const { file, type: contentType, anonymous } = flags;
   if (to !== undefined && (text === undefined) === (file === undefined)) refuse('Give either a text or --file');
+  if (to === undefined && file !== undefined) refuse('--file needs a recipient');
   const body =
     file === undefined
       ? undefined
       : await readFile(file).catch((error) => refuse(`Cannot read ${file} (${errnoOf(error)})`));
+  // Without a label the other end takes text for UTF-8, and a code page cannot be told from its bytes.
+  if (body && /^text\/(?!.*charset=)/i.test(contentType) && !isUtf8(body)) {
+    refuse(`${file} is not UTF-8: name its charset, as in --type '${contentType};charset=windows-1252'`);
+  }
   const { Messages } = await import('../../src/services/message/index.js');
   await withClient(flags, async (client, signal) => {
     const messages = new Messages(client).on('message', (received) =>
@@ -41,7 +47,10 @@ async function message(to: string | undefined, text: string | undefined, flags: 
     );
     await client.register({ signal });
     if (to === undefined) return stayRegistered(client, signal);
-    const sent = await messages.send(to, body ? { contentType, body } : (text ?? ''), { anonymous });
+    const sent = await unlessInterrupted(
+      messages.send(to, body ? { contentType, body } : (text ?? ''), { anonymous }),
+      signal,
+    );
     show(flags, 'sent', sent, sent.status === 202 ? 'Accepted for later delivery' : 'Delivered');
   });
 }

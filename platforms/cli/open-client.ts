@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { ImsClient, type SimAdapter } from '../../src/index.js';
+import { ImsClient, ImsError, type SimAdapter } from '../../src/index.js';
 import { addClientOptions, type ClientFlags, optionsFromFlags } from './client-options.js';
 import { type OutputOptions, showEvents } from './output.js';
 import { addRecordingOptions, Recorder, type RecordingFlags } from './recording/recorder.js';
@@ -48,6 +48,16 @@ export async function withClient(
   await untilInterrupted((signal) =>
     recorder.during(() => work(client, signal, recorder).finally(() => client.close())).finally(() => client.close()),
   );
+}
+
+/** Stops waiting for the network when interrupted. What was sent may still arrive. */
+export function unlessInterrupted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const stop = (): void => reject(new ImsError('aborted', 'Interrupted before the network had answered'));
+    if (signal.aborted) stop();
+    signal.addEventListener('abort', stop);
+    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', stop));
+  });
 }
 
 /** Resolves when interrupted, and rejects if the client gives up first. */

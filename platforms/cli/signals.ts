@@ -28,16 +28,3 @@ export async function pause(milliseconds: number, signal: AbortSignal): Promise<
 export function throwIfInterrupted(signal: AbortSignal): void {
   if (signal.aborted) throw new ImsError('aborted', 'It was interrupted', { hint: 'Run it again to its end.' });
 }
-
-/** Stops waiting for `work` once interrupted. */
-export async function interruptibly<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  let stop = (): void => {};
-  const interrupted = new Promise<void>((resolve) => {
-    stop = resolve;
-    if (signal.aborted) resolve();
-  });
-  signal.addEventListener('abort', stop);
-  await Promise.race([work, interrupted]).finally(() => signal.removeEventListener('abort', stop));
-  throwIfInterrupted(signal);
-  return work;
-}

@@ -2,9 +2,10 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { VirtualCard, VirtualModem } from 'ims-ue/lab';
+import { VirtualCard, VirtualModem, VirtualReader } from 'ims-ue/lab';
 import { SUBSCRIBER } from '../support/fixtures.js';
-import { assertNothingLeft, CLI, createHosts, IPV4 } from '../support/hosts.js';
+import { assertNothingLeft, CLI, createHosts, IPV4, until } from '../support/hosts.js';
+import { slots, startPcscd } from '../support/pcscd.js';
 import { cli, doctorAgainst, labCommand, resultsOf, SA_MISTAKES } from '../support/rig.js';
 
 test('doctor', async (t) => {
@@ -51,6 +52,21 @@ test('doctor', async (t) => {
       assert(first.fix);
     });
   }
+
+  await t.test('it tells a missing pcscd from an empty reader, and from a card that works', async () => {
+    const outcomes = async () => {
+      const { reader, SIM } = resultsOf(await doctor('--sim', 'pcsc', '--pcscf', IPV4.pcscf));
+      return [reader, SIM].map(({ code, status }) => code ?? status);
+    };
+    assert.deepEqual(await outcomes(), ['pcsc-unavailable', 'skipped']);
+    await startPcscd(hosts);
+    assert.deepEqual(await outcomes(), ['ok', 'sim-absent']);
+    const reader = new VirtualReader();
+    hosts.onCleanup(() => reader.remove());
+    await reader.insert(new VirtualCard(SUBSCRIBER));
+    await until(() => slots()[0]);
+    assert.deepEqual(await outcomes(), ['ok', 'ok']);
+  });
 
   for (const [what, mistake, code] of SA_MISTAKES) {
     await t.test(`user-space counters show a P-CSCF that ${what}`, async () => {

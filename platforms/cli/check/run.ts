@@ -3,11 +3,11 @@ import { refuse } from '../../../src/client/checks.js';
 import type { ImsClient, TracedMessage } from '../../../src/index.js';
 import { ladderRung } from '../../../src/trace/ladder.js';
 import type { CaseName } from '../check.js';
-import { withClient } from '../open-client.js';
+import { unlessInterrupted, withClient } from '../open-client.js';
 import { OutputFile } from '../recording/output-file.js';
 import type { Recorder } from '../recording/recorder.js';
 import { conclude, failure, ok, type Result, showResult, skipped } from '../results.js';
-import { interruptibly, pause, throwIfInterrupted } from '../signals.js';
+import { pause, throwIfInterrupted } from '../signals.js';
 import { call } from './call-case.js';
 import {
   type Bench,
@@ -61,7 +61,7 @@ async function within(seconds: number, interrupt: AbortSignal, run: Case): Promi
   const outcome = run(limit.signal).catch((error: unknown) => {
     throw limit.signal.aborted && !(error instanceof Unmet) ? late : error;
   });
-  return interruptibly(Promise.race([outcome, overrun()]), interrupt).finally(() => ended.abort());
+  return unlessInterrupted(Promise.race([outcome, overrun()]), interrupt).finally(() => ended.abort());
 }
 
 class Runner {

@@ -2,8 +2,8 @@ import { type ErrorCode, ImsError, type Notice, toImsError } from '../../../src/
 import type { ImsClientOptions, SimAdapter, SimProfile } from '../../../src/index.js';
 import { identityOf } from '../../../src/sim/identity.js';
 import { deviceNamed } from '../../../src/sim/open-sim.js';
+import { unlessInterrupted } from '../open-client.js';
 import { failure, ok, type Result, skipped } from '../results.js';
-import { interruptibly } from '../signals.js';
 
 /** To get as far as one of these, the reader or modem must have answered. */
 const CARD_FAULTS: readonly ErrorCode[] = ['sim-absent', 'sim-unsupported', 'identity-invalid', 'mnc-length-unknown'];
@@ -35,7 +35,7 @@ export async function examineCard(
     device ? [ok(holder, `${device.name ?? 'PC/SC'} answers${imei ? `, with IMEI ${imei}` : ''}`)] : [];
   try {
     if (sim instanceof ImsError) throw sim;
-    const profile = await interruptibly(sim.readProfile(), signal);
+    const profile = await unlessInterrupted(sim.readProfile(), signal);
     return { profile, results: [...answered(profile.imei), ...cardResults(profile, options)] };
   } catch (cause) {
     const error = toImsError(cause, 'sim-failure', 'Reading the SIM');

@@ -7,8 +7,8 @@ import type { ImsClientOptions, SimProfile } from '../../../src/index.js';
 import { findPaths, type Path } from '../../../src/registration/discovery/paths.js';
 import { pcscfsKnownTo } from '../../../src/registration/discovery/sources.js';
 import { identityOf } from '../../../src/sim/identity.js';
+import { unlessInterrupted } from '../open-client.js';
 import { failure, ok, type Result, skipped } from '../results.js';
-import { interruptibly } from '../signals.js';
 
 function describe({ pcscf, route: { localAddress, interfaceName, mtu } }: Path): Result {
   return ok('route', `To ${formatEndpoint(pcscf)} from ${localAddress} on ${interfaceName}, MTU ${mtu}`);
@@ -41,7 +41,7 @@ export async function examineRoute(
       const search = findPaths(addresses, mechanism, settings, dns, (notice) => {
         if (notice.error) results.push({ ...failure('route', notice.error), status: 'warning' });
       });
-      const paths = await interruptibly(search, signal).finally(() => dns.cancel());
+      const paths = await unlessInterrupted(search, signal).finally(() => dns.cancel());
       return { results: [...paths.map(describe), ...results], isFound: true };
     } catch (cause) {
       error = toImsError(cause, 'dns-failure', 'Looking for a P-CSCF');
