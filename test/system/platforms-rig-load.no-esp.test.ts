@@ -55,6 +55,11 @@ test('load and lab', async (t) => {
     assert.deepEqual([run.status, started, deregistered], [1, 1, 1]);
   });
 
+  await t.test("the lab refuses an address that is not its host's", async () => {
+    const { status, stderr } = await cli(hosts, 'lab', known, '--address', IPV4.pcscf).done;
+    assert.deepEqual([status, stderr.includes(`does not have ${IPV4.pcscf}`)], [2, true]);
+  });
+
   await t.test('the lab serves an account by digest too, and ends cleanly on SIGTERM', async () => {
     assert.equal((await cli(hosts, 'register', ...account, '--pcscf', IPV4.pcscf, '--once').done).status, 0);
     lab.child.kill();

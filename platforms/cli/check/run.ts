@@ -79,7 +79,9 @@ class Runner {
     const ladder: string[] = [];
     const note = (message: TracedMessage): void => void ladder.push(ladderRung(message, performance.now() - start));
     client.on('sip', note);
-    const result = await this.attempt(name, run).catch((error: unknown) => resultOf(name, error));
+    const result = await this.attempt(name, run).catch((error: unknown) =>
+      this.signal.aborted ? skipped(name, 'The run was interrupted') : resultOf(name, error),
+    );
     client.off('sip', note);
     return { ...result, ladder, seconds: Math.round(performance.now() - start) / 1000 };
   }

@@ -1,4 +1,5 @@
 import type { MechanismName } from '../../../src/access/mechanisms.js';
+import { errnoOf } from '../../../src/base/errors.js';
 import { refuse } from '../../../src/client/checks.js';
 import { Lab, type LabOptions, type LabSubscriber } from '../../../src/lab/index.js';
 import type { Credentials } from '../../../src/sim/credentials.js';
@@ -89,7 +90,10 @@ export async function serve(path: string | undefined, flags: LabFlags): Promise<
   const recorder = new Recorder(flags);
   await untilInterrupted((signal) =>
     recorder.during(async () => {
-      const lab = await Lab.start(recorder.tap(options));
+      const lab = await Lab.start(recorder.tap(options)).catch((error: Error) => {
+        if (errnoOf(error.cause) !== 'EADDRNOTAVAIL') throw error;
+        return refuse(`--address must be this host's own, and it does not have ${flags.address.join(' or ')}`);
+      });
       follow(lab, flags, recorder);
       announce(lab, options, flags);
       await pause(Number.POSITIVE_INFINITY, signal);
