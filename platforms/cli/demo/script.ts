@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import type { ImsClient, SimCredentials } from '../../../src/index.js';
+import { ImsClient, type ImsClientOptions, type SimCredentials } from '../../../src/index.js';
 import { numberIn } from '../../../src/registration/addressing.js';
 import type { SecurityFlags } from '../client-options.js';
 import { showEvents } from '../output.js';
+import { Recorder, type RecordingFlags } from '../recording/recorder.js';
 
-export interface DemoFlags extends SecurityFlags {
+export interface DemoFlags extends SecurityFlags, RecordingFlags {
   json?: boolean;
   role?: 'ue' | 'lab';
 }
@@ -15,8 +16,15 @@ export function newSubscriber(): SimCredentials {
 }
 
 /** What the demo shows, whatever carries it. */
-export async function play(client: ImsClient, flags: DemoFlags): Promise<void> {
+export function play(options: ImsClientOptions, flags: DemoFlags): Promise<void> {
+  const recorder = new Recorder(flags);
+  const client = new ImsClient(recorder.tap(options));
   showEvents(client, { json: flags.json, trace: true });
+  recorder.watch(client);
+  return recorder.during(() => perform(client, flags));
+}
+
+async function perform(client: ImsClient, flags: DemoFlags): Promise<void> {
   const { addServices, callEcho, text } = await import('./services.js');
   try {
     const { sms, calls } = addServices(client);
