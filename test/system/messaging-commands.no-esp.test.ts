@@ -56,7 +56,7 @@ test('message, sms send, sms listen and ussd', async (t) => {
     const listener = bob('sms', 'listen');
     await prints(listener, /From \+15550000042: data 00ff$/m);
     const text = `\x1b[2J${'😀'.repeat(40)}`;
-    await ends(ann('sms', 'send', TO, text, '--report', ...SMSC), 0, /2 parts\n(SMS \d+ to \S+ delivered\n){2}/);
+    await ends(ann('sms', 'send', TO, text, '--status-report', ...SMSC), 0, /2 parts\n(SMS \d+ to \S+ delivered\n){2}/);
     await prints(listener, /: "\\u001b\[2J(😀){40}"$/m);
     await interrupt(listener);
 
