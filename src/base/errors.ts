@@ -13,6 +13,7 @@ export const ERROR_CATALOGUE = {
     false,
     'Install iproute2 and util-linux, and allow user namespaces or run as root.',
   ],
+  'output-file': ['configuration', false, 'Name a file in a folder that exists, is writable and has room.'],
   'package-missing': ['configuration', false, 'Install the package that the message names.'],
   'control-socket': [
     'configuration',
