@@ -22,7 +22,9 @@ export interface Mechanism {
 const SECURE = ['tls', 'wss'] as const;
 const ANY = ['udp', 'tcp', ...SECURE] as const;
 
-export const MECHANISMS = {
+export type MechanismName = 'aka-ipsec' | 'aka-tls' | 'digest-tls' | 'digest' | 'certificate' | 'giba' | 'nass';
+
+export const MECHANISMS: Readonly<Record<MechanismName, Mechanism>> = {
   'aka-ipsec': { Session: AkaIpsec, transports: ['udp', 'tcp'], needs: 'sim', akaVersions: [1, 2] },
   'aka-tls': { Session: AkaTls, transports: SECURE, needs: 'sim', akaVersions: [2] },
   'digest-tls': { Session: DigestTls, transports: ANY, needs: 'password', akaVersions: [0] },
@@ -32,9 +34,8 @@ export const MECHANISMS = {
   // The bearer has, and the lack of an Authorization header says so (TS 24.229 5.1.1.2.6).
   giba: { Session: OneFlowAccess, transports: ANY, needs: 'sim', byImsi: true },
   nass: { Session: Nass, transports: ANY },
-} as const satisfies Record<string, Mechanism>;
+};
 
-export type MechanismName = keyof typeof MECHANISMS;
 export const MECHANISM_NAMES = Object.keys(MECHANISMS) as MechanismName[];
 
 export function mechanismNamed(name: MechanismName): Mechanism {

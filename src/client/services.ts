@@ -47,25 +47,25 @@ export interface LinkHost {
 
 /** A service's hold on the client. */
 export class ServiceLink {
-  /** To be used instead of timers, crypto and sockets of its own. */
+  /** To be used instead of timers and crypto of its own. */
   readonly clock: Clock;
   readonly random: Random;
+  /** @internal */
   readonly network: Network;
   readonly stateDirectory: string;
   readonly notify: (notice: Notice) => void;
   /** Read from the SIM if the client is not registered. */
   readonly privateIdentity: () => Promise<string>;
+  /** Takes the service off the registration. */
+  readonly remove: () => void;
   readonly #services: Services;
   readonly #service: Service;
 
-  constructor(
-    services: Services,
-    service: Service,
-    /** Takes the service off the registration. */
-    readonly remove: () => void,
-  ) {
+  /** @internal */
+  constructor(services: Services, service: Service, remove: () => void) {
     this.#services = services;
     this.#service = service;
+    this.remove = remove;
     const { host } = services;
     ({ clock: this.clock, random: this.random, network: this.network, stateDirectory: this.stateDirectory } = host);
     ({ notify: this.notify, privateIdentity: this.privateIdentity } = host);

@@ -65,6 +65,7 @@ export class Line {
   readonly #parts: LineParts;
   readonly #watchers = new Set<() => void>();
 
+  /** @internal */
   constructor(parts: LineParts) {
     this.#parts = parts;
     ({ timers: this.timers, profile: this.profile, localAddress: this.localAddress } = parts);

@@ -14,7 +14,9 @@ export class Violation extends Error {
   }
 }
 
-export function watchInvariants({ time, wire, ue, client }, { timerF, transitions, mechanism, flows }) {
+export function watchInvariants({ time, wire, ue, client }, { timerF, transitions, mechanism, flows, withCalls }) {
+  // Each INVITE holds a timer at either end for 32 s after its answer.
+  const limits = withCalls ? { ...LIMITS, timers: 300 } : LIMITS;
   let violation;
   const violate = (invariant, detail) => {
     violation ??= new Violation(invariant, detail);
@@ -105,7 +107,7 @@ export function watchInvariants({ time, wire, ue, client }, { timerF, transition
       violate('state', 'a lapsed registration is reported as live');
     if (state === 'registered' && mechanism === 'aka-ipsec' && ue.saSets.size === 0)
       violate('state', 'it is registered without SAs');
-    for (const [kind, limit] of Object.entries(LIMITS)) {
+    for (const [kind, limit] of Object.entries(limits)) {
       if ((ue[kind].size ?? ue[kind]) > limit * flows) violate('leak', `more than ${limit} ${kind} are held`);
     }
   };

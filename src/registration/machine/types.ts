@@ -55,7 +55,9 @@ export type State =
   | { readonly name: 'waiting'; readonly until: number }
   | { readonly name: 'suspended'; readonly waitingFor: 'network' | 'sim'; readonly until: number };
 
-export type StateName = State['name'];
+/** Spelt out, so that the published types do not carry the machine's. */
+export type StateName =
+  'idle' | 'connecting' | 'registering' | 'registered' | 'deregistering' | 'waiting' | 'suspended' | 'closed';
 
 /** What is held against a P-CSCF. It is passed over while avoided, and never used while barred. */
 export interface Mark {

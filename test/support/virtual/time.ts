@@ -55,6 +55,8 @@ export class VirtualTime {
       await settle();
       this.afterStep();
       if (isDone()) return true;
+      // Those two may have set something going.
+      if (!(this.#timers.at(-1)?.at <= end)) await settle();
       const next = this.#timers.at(-1);
       if (!next || next.at > end) break;
       if (next.at > this.now) stepsAtOnce = 0;
