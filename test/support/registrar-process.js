@@ -58,7 +58,7 @@ function decide(header) {
     return newChallenge(callId);
   }
   const ha1 = md5(`${auth.username}:${settings.domain}:`, Buffer.from(RES, 'hex'));
-  const expected = md5(`${ha1}:${auth.nonce}:${auth.nc}:${auth.cnonce}:auth:${md5(`REGISTER:sip:${settings.domain}`)}`);
+  const expected = md5(`${ha1}:${auth.nonce}:${auth.nc}:${auth.cnonce}:auth:${md5(`REGISTER:${auth.uri}`)}`);
   if (auth.response !== expected || header('Call-ID') !== callId) {
     log.push('refused');
     return ['403 Forbidden'];

@@ -7,6 +7,7 @@ import { HOST, hostOf } from '../../src/client/host.js';
 import { Lab } from '../../src/lab/index.js';
 import { SUBSCRIBER } from './fixtures.js';
 import { CLI, IPV4, until } from './hosts.js';
+import { AS_SIP } from './wireshark.js';
 
 /** The command on this host, or on `hosts.core`. */
 export const cli = (host, ...args) => host.start(process.execPath, [CLI, ...args]);
@@ -38,7 +39,7 @@ export async function labCommand(hosts, ...args) {
 }
 
 export function tshark(path, filter, fields, options = []) {
-  const args = ['-r', path, '-n', '-Y', filter, '-T', 'fields', ...fields.flatMap((field) => ['-e', field])];
+  const args = ['-r', path, '-n', ...AS_SIP, '-Y', filter, '-T', 'fields', ...fields.flatMap((field) => ['-e', field])];
   const env = { ...process.env, WIRESHARK_CONFIG_DIR: dirname(path) };
   return execFileSync('tshark', [...args, ...options.flatMap((one) => ['-o', one])], { env, stdio: 'pipe' })
     .toString()

@@ -5,6 +5,9 @@ import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { hex, SUBSCRIBER } from './fixtures.js';
 
+/** The P-CSCF's protected ports. Left to itself, tshark may know the UE's random port as another protocol's. */
+export const AS_SIP = ['udp', 'tcp'].flatMap((protocol) => ['-d', `${protocol}.port==5100-6100,sip`]);
+
 function sessionKeys(nonce) {
   const rand = Buffer.from(nonce, 'base64').subarray(0, 16).toString('hex');
   const args = ['-3', '-a', 'milenage', '-k', SUBSCRIBER.k, '-o', SUBSCRIBER.opc, '-r', rand];
@@ -50,7 +53,7 @@ export function decryptCapture(path, sets) {
   writeFileSync(join(dirname(path), 'esp_sa'), `${rows.join('\n')}\n`);
   const options = ['esp.enable_encryption_decode:TRUE', 'esp.enable_authentication_check:TRUE'];
   const fields = ['esp.spi', 'esp.icv_good', 'esp.iv', 'ip.src', 'sip.Method', 'sip.Status-Code'];
-  const args = ['-r', path, '-n', '-Y', 'esp && !icmp && !icmpv6', '-T', 'fields'];
+  const args = ['-r', path, '-n', ...AS_SIP, '-Y', 'esp && !icmp && !icmpv6', '-T', 'fields'];
   const output = execFileSync(
     'tshark',
     [...args, ...options.flatMap((option) => ['-o', option]), ...fields.flatMap((field) => ['-e', field])],

@@ -7,6 +7,7 @@ import { test } from 'node:test';
 import { Sms } from 'ims-ue/sms';
 import { hex, IMSI, SUBSCRIBER } from '../support/fixtures.js';
 import { capture, createHosts, IPV4, newClient, run, startLab, until } from '../support/hosts.js';
+import { AS_SIP } from '../support/wireshark.js';
 
 const SMSC = '+15555550100';
 const NUMBER = '+15550000042';
@@ -45,7 +46,7 @@ async function start(t, options) {
 /** The fields of each SMS body from the device, without retransmissions. */
 function dissect(path) {
   const filter = `gsm_a.rp && ip.src == ${IPV4.ue} && sip.resend == 0 && !icmp`;
-  const flags = ['-n', '-o', 'gsm_sms.reassemble:FALSE', '-Y', filter, '-T', 'ek'];
+  const flags = ['-n', ...AS_SIP, '-o', 'gsm_sms.reassemble:FALSE', '-Y', filter, '-T', 'ek'];
   const lines = run('tshark', '-r', path, ...flags, '-e', '_ws.malformed', ...FIELDS.flatMap((name) => ['-e', name]));
   return lines
     .split('\n')
