@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { readFile } from 'node:fs/promises';
 import type { Command } from 'commander';
 import { errnoOf } from '../../src/base/errors.js';
+import { MEBIBYTE, readAtMost } from '../../src/base/limited-file.js';
 import { refuse } from '../../src/client/checks.js';
 import type { Message } from '../../src/services/message/index.js';
 import { addCommonOptions, type CommonFlags, stayRegistered, unlessInterrupted, withClient } from './open-client.js';
@@ -35,7 +35,8 @@ async function message(to: string | undefined, text: string | undefined, flags: 
   const body =
     file === undefined
       ? undefined
-      : await readFile(file).catch((error) => refuse(`Cannot read ${file} (${errnoOf(error)})`));
+      : ((await readAtMost(file, 16 * MEBIBYTE).catch((error) => refuse(`Cannot read ${file} (${errnoOf(error)})`))) ??
+        refuse(`${file} is larger than 16 MiB`));
   // Without a label the other end takes text for UTF-8, and a code page cannot be told from its bytes.
   if (body && /^text\/(?!.*charset=)/i.test(contentType) && !isUtf8(body)) {
     refuse(`${file} is not UTF-8: name its charset, as in --type '${contentType};charset=windows-1252'`);

@@ -3,7 +3,7 @@ export function decodeText(bytes: Buffer): string {
   return decode(bytes)
     .replaceAll('\ufeff', '')
     .replaceAll('\u00a0', ' ')
-    .replace(/\r+\n|\r/g, '\n');
+    .replace(/(?<!\r)\r+\n|\r/g, '\n');
 }
 
 function decode(bytes: Buffer): string {

@@ -1,6 +1,6 @@
-import { readFile } from 'node:fs/promises';
 import { MECHANISM_NAMES } from '../access/mechanisms.js';
 import { errnoOf, ImsError } from '../base/errors.js';
+import { MEBIBYTE, readAtMost } from '../base/limited-file.js';
 import { decodeText } from '../base/text.js';
 import { checkKeys, refuse, someOf } from './checks.js';
 import type { ImsClientOptions } from './options.js';
@@ -28,8 +28,10 @@ export type OperatorProfile = Pick<ImsClientOptions, (typeof OPTION_KEYS)[number
 /** Reads and checks a JSON or YAML file. @throws ImsError `invalid-option`, with the file's name. */
 export async function loadProfile(path: string): Promise<OperatorProfile> {
   try {
-    const bytes = await readFile(path).catch((error: unknown) => refuse(`cannot read it (${errnoOf(error)})`));
-    return checkProfile(await parse(decodeText(bytes)));
+    const bytes = await readAtMost(path, MEBIBYTE).catch((error: unknown) =>
+      refuse(`cannot read it (${errnoOf(error)})`),
+    );
+    return checkProfile(await parse(decodeText(bytes ?? refuse('it is larger than 1 MiB'))));
   } catch (error) {
     throw error instanceof ImsError ? new ImsError(error.code, `${path}: ${error.message}`) : error;
   }

@@ -15,6 +15,9 @@ import type { LabSettings } from './options.js';
 import { LAB_MTU, refusal } from './responses.js';
 import type { Scscf } from './scscf.js';
 
+/** It serves a whole rig, whose clients may all have one address. */
+const LAB_LIMITS = { transactions: 1e6, requestBytes: 2 ** 30, connections: 1e5, connectionsPerAddress: 1e5 };
+
 export interface PcscfOptions {
   index: number;
   address: string;
@@ -36,6 +39,7 @@ export class Pcscf {
   constructor(private readonly options: PcscfOptions) {
     this.endpoint = new SipEndpoint({
       ...options.settings,
+      limits: LAB_LIMITS,
       timers: DEFAULT_TIMERS,
       admit: (message, hop) => this.admit(message, hop),
       onRequest: (incoming) => this.onRequest(incoming),

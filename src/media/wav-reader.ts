@@ -1,5 +1,5 @@
-import { readFile } from 'node:fs/promises';
 import { ImsError, toImsError } from '../base/errors.js';
+import { MEBIBYTE, readAtMost } from '../base/limited-file.js';
 import { LAWS } from './codecs/g711.js';
 import { toBytes } from './pcm.js';
 import { isSampleRate, resample } from './resampler.js';
@@ -11,6 +11,7 @@ export interface Recording {
 }
 
 const EXTENSIBLE = 0xfffe;
+const MOST_MEBIBYTES = 1024;
 
 /** By format tag and bytes in a sample, each scaled to 16 bits. */
 const SAMPLE_READERS: Record<string, (bytes: Buffer, at: number) => number> = {
@@ -66,7 +67,9 @@ export function parseWav(file: Buffer, name = 'The audio'): Recording {
 /** A whole file as s16le mono PCM at `sampleRate`. */
 export async function readWav(path: string, sampleRate: number): Promise<Buffer> {
   try {
-    const recording = parseWav(await readFile(path), path);
+    const file = await readAtMost(path, MOST_MEBIBYTES * MEBIBYTE);
+    if (!file) throw new ImsError('audio-invalid', `${path} is larger than ${MOST_MEBIBYTES} MiB`);
+    const recording = parseWav(file, path);
     return toBytes(resample(recording.samples, recording.sampleRate, sampleRate));
   } catch (error) {
     throw toImsError(error, 'audio-invalid', `Cannot read ${path}`);

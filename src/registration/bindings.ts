@@ -1,7 +1,7 @@
 import { ImsError } from '../base/errors.js';
 import { refreshDelay } from '../base/pacing.js';
-import { sameUri } from '../sip/uri.js';
-import type { ContactEnd, RegInfoUpdate } from './reginfo.js';
+import { comparisonKey, sameUri } from '../sip/uri.js';
+import { type ContactEnd, MOST_IDENTITIES, type RegInfoUpdate } from './reginfo.js';
 
 /** One contact that the registrar holds for an identity. */
 export interface ListedContact {
@@ -52,6 +52,16 @@ export function covers(binding: Binding, aor: string): boolean {
   return sameUri(binding.identity, aor) || binding.identities.some((identity) => sameUri(identity, aor));
 }
 
+/** A test for membership whose cost does not grow with the list. */
+function among(uris: readonly string[]): (uri: string) => boolean {
+  const keys = new Set(uris.map(comparisonKey));
+  return (uri) => keys.has(comparisonKey(uri));
+}
+
+function coveredBy(bindings: readonly Binding[]): (aor: string) => boolean {
+  return among(bindings.flatMap(({ identity, identities }) => [identity, ...identities]));
+}
+
 function endError({ aor, event, retryAfter }: ContactEnd): ImsError {
   return new ImsError(event, `The network ended the registration of ${aor}: ${event}`, { retryAfter });
 }
@@ -66,19 +76,22 @@ export function applyRegInfo(
   now: number,
   all?: readonly Binding[],
 ): Binding | ImsError {
-  const isOurs = ({ aor }: { aor: string }): boolean =>
-    covers(binding, aor) || (all !== undefined && !all.some((other) => covers(other, aor)));
-  const [live, gone] = [active.filter(isOurs), ended.filter(({ aor }) => covers(binding, aor))];
-  const kept = binding.identities.filter((identity) => !gone.some(({ aor }) => sameUri(aor, identity)));
-  const added = live.map(({ aor }) => aor).filter((aor) => !kept.some((identity) => sameUri(identity, aor)));
+  const [isCovered, isCoveredByAny] = [coveredBy([binding]), coveredBy(all ?? [])];
+  const isOurs = ({ aor }: { aor: string }): boolean => isCovered(aor) || (all !== undefined && !isCoveredByAny(aor));
+  const [live, gone] = [active.filter(isOurs), ended.filter(({ aor }) => isCovered(aor))];
+  const isGone = among(gone.map(({ aor }) => aor));
+  const kept = binding.identities.filter((identity) => !isGone(identity));
+  const isKept = among(kept);
+  const added = live.flatMap(({ aor }) => (isKept(aor) ? [] : aor)).slice(0, MOST_IDENTITIES - kept.length);
   const identities = [...kept, ...added];
   const end =
     gone.find(({ aor, event }) => event === 'deactivated' || sameUri(aor, binding.identity)) ??
     (live.length === 0 ? gone[0] : undefined);
   if (end) return endError(end);
 
+  const isDefault = among(identities.slice(0, 1));
   const { publicGruu = binding.publicGruu, temporaryGruu = binding.temporaryGruu } =
-    live.find(({ aor }) => sameUri(aor, identities[0] ?? '')) ?? {};
+    live.find(({ aor }) => isDefault(aor)) ?? {};
   const seconds = Math.min(...shortened.filter(isOurs).map(({ expires }) => expires));
   const isShortened = now + seconds * 1000 < binding.expiresAt;
   const isSame =

@@ -5,6 +5,9 @@ import { childrenNamed, parseXmlBody, textsNamed, type XmlElement } from '../sip
 
 const ENDINGS = ['deactivated', 'rejected', 'probation', 'unregistered', 'expired'] as const;
 
+/** Of one registration. Those that the network names later are not taken on. */
+export const MOST_IDENTITIES = 4096;
+
 export interface ContactEnd {
   aor: string;
   event: (typeof ENDINGS)[number];
@@ -56,7 +59,7 @@ export class RegInfoTracker {
       const own = contacts.filter((contact) => this.isOwn(contact));
       const live = state === 'terminated' ? undefined : own.find(({ attributes }) => attributes.state !== 'terminated');
       if (live) {
-        this.active.set(aor, { aor, ...gruusOf(live) });
+        if (this.active.has(aor) || this.active.size < MOST_IDENTITIES) this.active.set(aor, { aor, ...gruusOf(live) });
         const expires = parseSeconds(live.attributes.expires);
         if (live.attributes.event === 'shortened' && expires !== undefined) shortened.push({ aor, expires });
       } else if (own.length > 0 || (state === 'terminated' && contacts.length === 0)) {
@@ -69,7 +72,8 @@ export class RegInfoTracker {
         });
       }
     }
-    const hasOmission = before.some((aor) => !this.active.has(aor) && !ended.some((end) => end.aor === aor));
+    const endedAors = new Set(ended.map(({ aor }) => aor));
+    const hasOmission = before.some((aor) => !this.active.has(aor) && !endedAors.has(aor));
     return { active: [...this.active.values()], ended, shortened, hasOmission, hasGap };
   }
 

@@ -3,9 +3,10 @@ import { type ErrorCode, ImsError } from '../base/errors.js';
 import { type Address, addressesIn, contentTypeOf, parseAddress, retryAfterOf, urisIn } from '../sip/fields.js';
 import type { SipResponse } from '../sip/message.js';
 import { parseSeconds } from '../sip/syntax.js';
-import { isSafeUri, sameUri } from '../sip/uri.js';
+import { comparisonKey, isSafeUri, sameUri } from '../sip/uri.js';
 import { childrenNamed, parseXmlBody, textsNamed } from '../sip/xml.js';
 import type { Binding, Grant } from './bindings.js';
+import { MOST_IDENTITIES } from './reginfo.js';
 
 /** Seconds to assume, at most and at least, when the 200 does not give our binding's expiry. */
 const UNLISTED_EXPIRY = { most: 600, least: 30 };
@@ -27,8 +28,9 @@ export function grantOf({ headers }: SipResponse, sent: { identity: string; cont
   const hints = contacts.map(({ expires }) =>
     expires ? Math.max(expires, UNLISTED_EXPIRY.least) : Number.POSITIVE_INFINITY,
   );
-  const guess = Math.min(UNLISTED_EXPIRY.most, general || UNLISTED_EXPIRY.most, ...hints);
-  const identities = urisIn(headers, 'P-Associated-URI').filter(isSafeUri);
+  const ceiling = Math.min(UNLISTED_EXPIRY.most, general || UNLISTED_EXPIRY.most);
+  const guess = hints.reduce((least, hint) => Math.min(least, hint), ceiling);
+  const identities = urisIn(headers, 'P-Associated-URI').filter(isSafeUri).slice(0, MOST_IDENTITIES);
   return {
     expires: contacts.find((contact) => contact.own)?.expires ?? guess,
     sentAt: sent.at,
@@ -78,8 +80,8 @@ export function pathFailureOf(response: SipResponse, binding: Binding, timerF: n
 }
 
 function asksForRestoration({ headers, body }: SipResponse, { serviceRoute, path }: Binding): boolean {
-  const known = [...serviceRoute, ...path].map((entry) => parseAddress(entry).uri);
-  const isFromOurCore = urisIn(headers, 'P-Asserted-Identity').some((uri) => known.some((own) => sameUri(own, uri)));
+  const known = new Set([...serviceRoute, ...path].map((entry) => comparisonKey(parseAddress(entry).uri)));
+  const isFromOurCore = urisIn(headers, 'P-Asserted-Identity').some((uri) => known.has(comparisonKey(uri)));
   if (!isFromOurCore || contentTypeOf(headers) !== 'application/3gpp-ims+xml') return false;
   try {
     return childrenNamed(parseXmlBody(body, 'ims-3gpp'), 'alternative-service').some(

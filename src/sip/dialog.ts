@@ -16,7 +16,9 @@ export interface DialogStart {
 }
 
 function withoutTag(header = ''): string {
-  return header.replace(/;\s*tag\s*=[^;>"]*(?=[^>"]*$)/i, '');
+  // What looks like a tag inside the brackets or the display name is not one.
+  const parameters = Math.max(header.lastIndexOf('>'), header.lastIndexOf('"')) + 1;
+  return header.slice(0, parameters) + header.slice(parameters).replace(/;\s*tag\s*=[^;]*/i, '');
 }
 
 /** One side of a dialog (RFC 3261 12). Routing is loose, as it always is in IMS. */

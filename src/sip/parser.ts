@@ -31,15 +31,16 @@ export function findBody(bytes: Buffer, from: number): number {
 }
 
 export function parseHead(bytes: Buffer): Head {
-  const [startLine = '', ...lines] = bytes.toString('utf8').split(/\r?\n/);
-  if (lines.length > MAX_HEADER_LINES) throw malformed(`it has more than ${MAX_HEADER_LINES} header lines`);
+  const [startLine = '', ...lines] = bytes.toString('utf8').split(/\r?\n/, MAX_HEADER_LINES + 2);
+  if (lines[MAX_HEADER_LINES]) throw malformed(`it has more than ${MAX_HEADER_LINES} header lines`);
   const fields: [string, string][] = [];
   for (const [index, line] of lines.entries()) {
     if (line === '') break;
     if (line.includes('\r')) throw malformed(`line ${index + 2} holds a bare carriage return`);
     const previous = fields.at(-1);
     if (previous && (line[0] === ' ' || line[0] === '\t')) {
-      previous[1] = `${previous[1]} ${line.trim()}`.trim();
+      const more = line.trim();
+      previous[1] += previous[1] && more ? ` ${more}` : more;
       continue;
     }
     const colon = line.indexOf(':');

@@ -37,7 +37,8 @@ export function sameUri(a: string, b: string): boolean {
   return a === b || comparisonKey(a) === comparisonKey(b);
 }
 
-function comparisonKey(text: string): string {
+/** Equal for the URIs that `sameUri` takes for the same. */
+export function comparisonKey(text: string): string {
   const uri = parseSipUri(text);
   if (uri) return `${uri.scheme} ${uri.user ?? ''} ${uri.host} ${uri.port ?? ''}`;
   // RFC 3966 4: visual separators do not count.

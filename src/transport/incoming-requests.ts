@@ -3,8 +3,9 @@ import { type Random, randomToken } from '../base/random.js';
 import { tagOf } from '../sip/fields.js';
 import { createResponse, type ResponseDraft, type SipRequest, type SipResponse } from '../sip/message.js';
 import { ServerTransaction, serverTransactionKey } from '../sip/server-transaction.js';
-import type { SipTimers } from '../sip/timers.js';
+import { type SipTimers, transactionTimeout } from '../sip/timers.js';
 import type { Flow } from './flow.js';
+import type { EndpointLimits } from './limits.js';
 import type { Hop } from './sip-port.js';
 
 export interface IncomingRequest {
@@ -23,6 +24,7 @@ export interface IncomingOptions {
   clock: Clock;
   random: Random;
   timers: SipTimers;
+  limits: EndpointLimits;
   onRequest(incoming: IncomingRequest): void;
   send(response: SipResponse, hop: Hop, flow: Flow): void;
 }
@@ -32,10 +34,18 @@ function ackKey({ callId, cseq, headers }: SipRequest, toTag: string | undefined
   return `${callId} ${cseq.sequence} ${tagOf(headers, 'From')} ${toTag}`;
 }
 
+/** Requests in a dialog may pass a limit by this factor, so that a flood of new ones cannot keep a BYE out. */
+const DIALOG_ALLOWANCE = 1.25;
+
+function sizeOf({ uri, headers, body }: SipRequest): number {
+  return [...headers].reduce((sum, [name, value]) => sum + name.length + value.length, uri.length + body.length);
+}
+
 /** The server transactions of one endpoint. */
 export class IncomingRequests {
   private readonly byBranch = new Map<string, { transaction: ServerTransaction; toTag: string }>();
   private readonly awaitingAck = new Map<string, ServerTransaction>();
+  private heldBytes = 0;
 
   constructor(private readonly options: IncomingOptions) {}
 
@@ -44,11 +54,31 @@ export class IncomingRequests {
     const known = this.byBranch.get(serverTransactionKey(request, method === 'ACK' ? 'INVITE' : method))?.transaction;
     if (known) known.receive(request);
     else if (method === 'ACK') this.awaitingAck.get(ackKey(request, tagOf(headers, 'To')))?.receive(request);
-    else this.begin(request, hop, flow);
+    else if (this.hasRoomFor(request)) this.begin(request, hop, flow);
+    else this.turnAway(request, hop, flow);
   }
 
   endAll(): void {
     for (const { transaction } of [...this.byBranch.values()]) transaction.end();
+  }
+
+  private hasRoomFor(request: SipRequest): boolean {
+    const { transactions, requestBytes } = this.options.limits;
+    const load = Math.max(this.byBranch.size / transactions, this.heldBytes / requestBytes);
+    if (load < 1) return true;
+    return load < DIALOG_ALLOWANCE && (request.method === 'CANCEL' || tagOf(request.headers, 'To') !== undefined);
+  }
+
+  /** Without keeping any state (RFC 3261 8.2.7, 21.5.4). By the time named, the answered transactions have ended. */
+  private turnAway(request: SipRequest, hop: Hop, flow: Flow): void {
+    const { timers, random, send } = this.options;
+    const draft: ResponseDraft = {
+      status: 503,
+      reason: 'Too Many Transactions',
+      headers: [['Retry-After', String(Math.ceil(transactionTimeout(timers) / 1000))]],
+      toTag: randomToken(random, 6),
+    };
+    send(createResponse(request, draft, stampedVias(request, hop, flow)), wayBack(request, hop, flow, true), flow);
   }
 
   private begin(request: SipRequest, hop: Hop, flow: Flow): void {
@@ -58,6 +88,7 @@ export class IncomingRequests {
     const cancelled =
       request.method === 'CANCEL' ? this.byBranch.get(serverTransactionKey(request, 'INVITE')) : undefined;
     const toTag = tagOf(request.headers, 'To') ?? cancelled?.toTag ?? randomToken(random, 6);
+    const size = sizeOf(request);
     let back = flow;
     let acceptedAs = '';
     // A call may ring for longer than the SAs that its INVITE came by, so it does not hold them.
@@ -71,11 +102,13 @@ export class IncomingRequests {
       },
       onEnd: () => {
         this.byBranch.delete(key);
+        this.heldBytes -= size;
         this.awaitingAck.delete(acceptedAs);
         untrack?.();
       },
     });
     this.byBranch.set(key, { transaction, toTag });
+    this.heldBytes += size;
     const respond = (draft: ResponseDraft, via = back): void => {
       back = via;
       const tag = draft.status === 100 ? undefined : (draft.toTag ?? toTag);

@@ -2,6 +2,7 @@ import { createSocket, type SocketOptions as UdpOptions, type Socket as UdpSocke
 import { once } from 'node:events';
 import { createServer, type ListenOptions, type Server, type Socket } from 'node:net';
 import { type Endpoint, isIPv6Address } from '../base/endpoint.js';
+import { MOST_UNSENT_BYTES } from './limits.js';
 import type { Connection } from './network.js';
 
 export function createUdpSocket(address: string): UdpSocket {
@@ -43,7 +44,7 @@ export function asConnection(socket: Socket, remote: Endpoint): Connection {
       socket.on('end', () => socket.destroy());
       socket.on('close', () => closedHere || closed());
     },
-    write: (bytes) => void socket.write(bytes),
+    write: (bytes) => void (socket.writableLength > MOST_UNSENT_BYTES ? socket.destroy() : socket.write(bytes)),
     close(): void {
       closedHere = true;
       socket.destroy();

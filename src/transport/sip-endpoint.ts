@@ -1,5 +1,5 @@
 import type { Clock } from '../base/clock.js';
-import type { ImsError } from '../base/errors.js';
+import { ImsError } from '../base/errors.js';
 import { type Random, randomToken } from '../base/random.js';
 import { ClientTransaction, type TransactionHooks } from '../sip/client-transaction.js';
 import type { Header } from '../sip/headers.js';
@@ -15,6 +15,7 @@ import { BRANCH_COOKIE } from '../sip/server-transaction.js';
 import type { SipTimers } from '../sip/timers.js';
 import type { Flow } from './flow.js';
 import { type IncomingRequest, IncomingRequests } from './incoming-requests.js';
+import { DEVICE_LIMITS, type EndpointLimits } from './limits.js';
 import type { Transport } from './network.js';
 import { flowClosedError, type OutgoingContext, OutgoingRequest, viaOf } from './outgoing-request.js';
 import { type Hop, type PortOpener, SipPort } from './sip-port.js';
@@ -32,6 +33,8 @@ export interface SipEndpointOptions {
   clock: Clock;
   random: Random;
   timers: SipTimers;
+  /** Default: those of a device. */
+  limits?: EndpointLimits;
   /** The flow that a message came on, or undefined to discard it. */
   admit(message: SipMessage, hop: Hop): Flow | undefined;
   onRequest(incoming: IncomingRequest): void;
@@ -60,18 +63,27 @@ export interface Invitation {
   cancel(headers?: readonly Header[]): void;
 }
 
+/** They keep or end what exists already, so there are never many. */
+const ALWAYS_SENT = ['REGISTER', 'BYE', 'CANCEL'];
+
 /** The transaction layer over any number of ports. Messages are matched by transaction, never by socket. */
 export class SipEndpoint {
   private readonly outgoing = new Map<string, { request: OutgoingRequest; alsoAccept?: CrossFlowRule }>();
   private readonly tcp = { avoidedUntil: 0 };
   private readonly incoming: IncomingRequests;
+  private readonly limits: EndpointLimits;
 
   constructor(private readonly options: SipEndpointOptions) {
-    this.incoming = new IncomingRequests({ ...options, send: (...details) => this.transmitAnyhow(...details) });
+    this.limits = options.limits ?? DEVICE_LIMITS;
+    this.incoming = new IncomingRequests({
+      ...options,
+      limits: this.limits,
+      send: (...details) => this.transmitAnyhow(...details),
+    });
   }
 
   openPort(opener: PortOpener): Promise<SipPort> {
-    return SipPort.open(opener, {
+    return SipPort.open(opener, this.limits, {
       message: (message, hop) => this.receive(message, hop),
       malformed: (error, hop, isRequest) => {
         this.options.onMalformed?.(error);
@@ -146,6 +158,11 @@ export class SipEndpoint {
     createTransaction: (hooks: TransactionHooks) => T,
   ): OutgoingRequest<T> {
     if (flow.isClosed || flow.client.port.isClosed) throw flowClosedError();
+    if (this.outgoing.size >= this.limits.transactions && !ALWAYS_SENT.includes(draft.method)) {
+      throw new ImsError('invalid-state', `${this.outgoing.size} requests are already waiting for their answers`, {
+        hint: 'Wait for some to end before sending more.',
+      });
+    }
     const { clock, timers } = this.options;
     const key = `${branch} ${draft.method}`;
     const context: OutgoingContext = {

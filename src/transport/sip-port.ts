@@ -3,6 +3,7 @@ import { type ImsError, toImsError } from '../base/errors.js';
 import { StreamFramer } from '../sip/framer.js';
 import type { SipMessage } from '../sip/message.js';
 import { parseMessage, skipEmptyLines } from '../sip/parser.js';
+import type { EndpointLimits } from './limits.js';
 import type { Connection, Port, PortEvents, Transport } from './network.js';
 import { isStun } from './stun.js';
 
@@ -38,11 +39,11 @@ export class SipPort {
 
   private constructor(private readonly events: SipPortEvents) {}
 
-  static async open(opener: PortOpener, events: SipPortEvents): Promise<SipPort> {
+  static async open(opener: PortOpener, limits: EndpointLimits, events: SipPortEvents): Promise<SipPort> {
     const self = new SipPort(events);
     self.port = await opener({
       datagram: (bytes, remote) => self.receiveWhole(bytes, { port: self, remote, transport: 'udp' }),
-      connection: (connection) => self.adopt(connection),
+      connection: (connection) => (self.hasRoomFor(connection, limits) ? self.adopt(connection) : connection.close()),
       undeliverable: (remote, error) => events.broken({ port: self, remote, transport: 'udp' }, error),
     });
     return self;
@@ -157,6 +158,14 @@ export class SipPort {
       if (hop.transport === 'tcp' || hop.transport === 'tls') this.lose(hop);
       return undefined;
     }
+  }
+
+  /** Only a peer's new connection is ever refused: never our own, nor one that replaces another. */
+  private hasRoomFor({ remote }: Connection, { connections, connectionsPerAddress }: EndpointLimits): boolean {
+    if (this.connections.size < connectionsPerAddress || this.connectionWith(remote)) return true;
+    if (this.connections.size >= connections) return false;
+    const alike = [...this.connections.values()].filter((other) => other.remote.address === remote.address);
+    return alike.length < connectionsPerAddress;
   }
 
   private adopt(connection: Connection): void {

@@ -6,6 +6,7 @@ import { ImsError } from '../../base/errors.js';
 import { FRAME_TIME, type PayloadFormat, type SpeechFormat } from '../codecs/formats.js';
 import type { MediaSettings } from '../settings.js';
 import type { Direction } from '../types.js';
+import { hasLongLine, LONGEST_SDP_LINE } from './line-limit.js';
 import { preferredSpeech, readFormats } from './payloads.js';
 import { type Crypto, joinSessionParameters, readCrypto } from './sdes.js';
 
@@ -96,6 +97,7 @@ function readAudio(
 
 /** The first audio stream that we can take. */
 export function readRemote(sdp: string, settings: MediaSettings, localAddress: string): RemoteAudio {
+  if (hasLongLine(sdp)) throw incompatible(`has a line of more than ${LONGEST_SDP_LINE} characters`);
   // sdp-transform cannot read a count of ports, and only the first is of use.
   const session = parse(joinSessionParameters(sdp).replace(/^(m=\w+ \d+)\/\d+/gm, '$1'));
   if (session.media.some(({ type, protocol }) => !type || !protocol)) throw incompatible('has a malformed m-line');

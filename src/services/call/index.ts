@@ -166,10 +166,14 @@ export class Calls extends SafeEmitter<{ incoming: (call: Call) => void }> {
         dialog.remoteTag === wanted.remoteTag,
     )?.call;
     const refusal = inviteRefusal(request);
+    // A replacement does not count against maxCalls, so each call may have only one at a time.
+    const isBusy = wanted
+      ? wanted.isEarlyOnly || entries.some(({ call }) => call.replaces === replaces)
+      : entries.length >= this.#settings.maxCalls;
     if (entries.some((entry) => entry.mergeKey === mergeKey(request))) respond({ status: 482 });
     else if (refusal) respond(refusal);
     else if (wanted && !replaces) respond({ status: 481 });
-    else if (wanted ? wanted.isEarlyOnly : entries.length >= this.#settings.maxCalls) respond({ status: 486 });
+    else if (isBusy) respond({ status: 486 });
     else if (this.listenerCount('incoming') === 0 || this.#isClosed) respond({ status: 480 });
     else {
       const ids = { callId: request.callId, localTag: toTag, mergeKey: mergeKey(request), isShown: false };

@@ -1,5 +1,6 @@
 // What the call's signalling needs to know of a description, whoever's media stack made it.
 import { parse } from 'sdp-transform';
+import { withoutLongLines } from '../../media/sdp/line-limit.js';
 
 export interface AudioFacts {
   /** Whether its writer wants to be sent audio. */
@@ -10,7 +11,7 @@ export interface AudioFacts {
 }
 
 export function audioOf(sdp: string): AudioFacts {
-  const session = parse(sdp);
+  const session = parse(withoutLongLines(sdp));
   const audio = session.media.find(({ type, port }) => type === 'audio' && port !== 0);
   const direction = audio?.direction ?? session.direction ?? 'sendrecv';
   const connection = audio?.connection ?? session.connection;

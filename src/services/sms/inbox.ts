@@ -1,6 +1,6 @@
 import type { Notice } from '../../base/errors.js';
-import type { Deliver, StatusReport } from './pdu/tpdu.js';
-import { FORMAT_VERSION, fingerprintOf, parseRecord, partsOf, type SmsRecord } from './records.js';
+import { type Deliver, readIncoming, type StatusReport } from './pdu/tpdu.js';
+import { FORMAT_VERSION, fingerprintOf, parseRecord, type SmsRecord } from './records.js';
 import type { SmsStore } from './store.js';
 
 export interface InboxOptions {
@@ -141,7 +141,9 @@ export class Inbox {
 
   /** The newest message that lacks this part. A reference is only 8 bits, so an older one may have it too. */
   private awaiting({ from, data: { concatenation: own } }: Deliver): SmsRecord | undefined {
-    const fits = (part: Deliver): boolean => {
+    const fits = (hex: string): boolean => {
+      const part = readIncoming(Buffer.from(hex, 'hex'));
+      if (part.kind !== 'message') return false;
       const other = part.data.concatenation;
       return (
         part.from === from &&
@@ -150,7 +152,7 @@ export class Inbox {
         other?.index !== own?.index
       );
     };
-    return own && [...this.byState.assembling.values()].findLast((record) => partsOf(record).every(fits));
+    return own && [...this.byState.assembling.values()].findLast(({ tpdus }) => tpdus.every(fits));
   }
 
   private storeMark(): Promise<void> {

@@ -189,6 +189,8 @@ export class Sms extends SafeEmitter<SmsEvents> {
     const message = readRp(body, 'network');
     if (message.type === 'ack' || message.type === 'error') {
       respond({ status: this.#relay.settle(message, request.headers.get('In-Reply-To')) ? 200 : 488 });
+    } else if (this.#receiver.isSwamped) {
+      respond({ status: 503, reason: 'Too Many SMS Wait To Be Stored', headers: [['Retry-After', '30']] });
     } else if (message.type === 'data') {
       respond({ status: 200 });
       // 5.3.2.4

@@ -28,6 +28,7 @@ const TYPE_0 = 0x40;
 /** TS 23.040 9.2.3.22 */
 const FAILURE_CAUSES = { memoryExceeded: 0xd3, unspecified: 0xff };
 const RETRY_INTERVAL = 60_000;
+const MOST_WAITING = 4096;
 
 export class Receiver {
   private readonly serial = new Serial();
@@ -37,10 +38,16 @@ export class Receiver {
   private timer?: Timer;
   private isAnnouncing = false;
   private refusals = 0;
+  private waiting = 0;
   /** An SMS was refused while the store would not open, so the inbox has yet to learn that RP-SMMA is owed. */
   private hasRefusedUnopened = false;
 
   constructor(private readonly options: ReceiverOptions) {}
+
+  /** Whether the store has fallen so far behind that no further SMS should be taken. */
+  get isSwamped(): boolean {
+    return this.waiting >= MOST_WAITING;
+  }
 
   /** Resolves with the report for the network, once the SMS is stored or cannot be. */
   async take(line: Line, reference: number, tpdu: Buffer): Promise<RpMessage> {
@@ -48,6 +55,7 @@ export class Receiver {
       const cause = why === 'memoryExceeded' ? RP_CAUSES.memoryExceeded : RP_CAUSES.protocolError;
       return { type: 'error', reference, cause, tpdu: writeDeliverReport(FAILURE_CAUSES[why]) };
     };
+    this.waiting++;
     try {
       const pdu = readIncoming(tpdu);
       const isKept =
@@ -57,6 +65,8 @@ export class Receiver {
       const error = toImsError(cause, 'malformed-message', 'Reading an SMS');
       this.options.link.notify({ code: 'request-failed', message: error.message, error });
       return refuse('unspecified');
+    } finally {
+      this.waiting--;
     }
   }
 

@@ -17,7 +17,11 @@ export async function readCredentialsFile(path: string, imsi?: string): Promise<
 /** Reads every subscriber, each once. One that is damaged is an error, so that none is left out unnoticed. */
 export async function readAllCredentials(path: string): Promise<Credentials[]> {
   const byImsi = new Map<string | undefined, SubscriberEntry[]>();
-  for (const entry of await subscribersIn(path)) byImsi.set(entry.imsi, [...(byImsi.get(entry.imsi) ?? []), entry]);
+  for (const entry of await subscribersIn(path)) {
+    const repeats = byImsi.get(entry.imsi) ?? [];
+    repeats.push(entry);
+    byImsi.set(entry.imsi, repeats);
+  }
   return (byImsi.size > 0 ? [...byImsi.values()] : [[]]).map((entries) => agreed(entries, path));
 }
 

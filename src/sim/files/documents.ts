@@ -3,13 +3,16 @@ import { type Cell, type Entry, fieldNamed, fileError } from './entry.js';
 
 type Tree = string | boolean | null | Tree[] | { [placedName: string]: Tree };
 
-const JSON_TOKEN = /"(?:[^"\\\n]|\\.)*"(\s*:)?|-?\d[\w.+-]*|\/\/.*|\/\*[\s\S]*?\*\/|,(?=\s*[\]}])|\}(?=\s*\{)/g;
+const MAX_DEPTH = 64;
+/** A string or comment that is never closed is a token too, or else each later opening would be scanned to the end again. */
+const JSON_TOKEN = /"(?:[^"\\\n]|\\.)*"?(\s*:)?|-?\d[\w.+-]*|\/\/.*|\/\*[\s\S]*?(?:\*\/|$)|,(?=\s*[\]}])|\}(?=\s*\{)/g;
 
 /** Also takes what people and mongoexport make of JSON: comments, trailing commas, and an object to a line. */
 export async function parseJson(text: string, path: string): Promise<Entry[]> {
   const prepared = text.replace(JSON_TOKEN, (token: string, colon: string | undefined, offset: number) => {
     if (token.startsWith('"')) return colon ? `"${offset}:${token.slice(1)}` : token;
     if (token === '}') return '},';
+    if (token.startsWith('/*') && !token.endsWith('*/')) return token;
     return /^[,/]/.test(token) ? '' : `"${token}"`;
   });
   let tree: Tree;
@@ -19,7 +22,7 @@ export async function parseJson(text: string, path: string): Promise<Entry[]> {
     // The YAML parser takes single quotes and bare names, and says at which line anything else goes wrong.
     return parseYaml(text, path, 'JSON');
   }
-  return entriesOf(tree, text);
+  return entriesOf(tree, text, path);
 }
 
 export async function parseYaml(text: string, path: string, format = 'YAML'): Promise<Entry[]> {
@@ -42,7 +45,7 @@ export async function parseYaml(text: string, path: string, format = 'YAML'): Pr
       }
     },
   );
-  return entriesOf(trees, text);
+  return entriesOf(trees, text, path);
 }
 
 function lineFinder(text: string): (offset: number) => number {
@@ -58,8 +61,15 @@ function lineFinder(text: string): (offset: number) => number {
   };
 }
 
-/** Every object that has an IMSI or a key, however deep it lies. */
-function entriesOf(root: Tree, text: string): Entry[] {
+function nestsDeeperThan(levels: number, tree: Tree): boolean {
+  if (typeof tree !== 'object' || !tree) return false;
+  return levels === 0 || Object.values(tree).some((value) => nestsDeeperThan(levels - 1, value));
+}
+
+/** Every object that has an IMSI or a key, wherever it lies. `root` is the list of the file's documents. */
+function entriesOf(root: Tree, text: string, path: string): Entry[] {
+  if (nestsDeeperThan(MAX_DEPTH + 1, root))
+    throw fileError(path, undefined, `it nests more than ${MAX_DEPTH} levels deep`);
   const lineAt = lineFinder(text);
   const membersOf = (tree: Tree): { name: string; line: number; value: Tree }[] =>
     Object.entries(typeof tree === 'object' && tree ? tree : {}).map(([key, value]) => ({

@@ -26,7 +26,9 @@ export class SubscriberEntry {
       const field = fieldNamed(cell.name);
       const value = typeof cell.value === 'string' ? unguarded(cell.value) : cell.value;
       if (!field || BLANK.test(String(value))) continue;
-      this.cells.set(field, [...(this.cells.get(field) ?? []), { ...cell, value }]);
+      const given = this.cells.get(field) ?? [];
+      given.push({ ...cell, value });
+      this.cells.set(field, given);
     }
   }
 

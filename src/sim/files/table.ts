@@ -10,6 +10,7 @@ interface Layout {
 
 /** In order of trust: a title has spaces in it too. This makes Excel's `sep=` line one more title. */
 const DELIMITERS = [',', ';', '\t', '|', ' '];
+const MOST_COLUMNS = 1024;
 /** What pySim-prog writes, without a header. */
 const PYSIM_COLUMNS = ['name', 'iccid', 'mcc', 'mnc', 'imsi', 'smsp', 'ki', 'opc'];
 
@@ -19,6 +20,7 @@ export function parseTable(text: string, path: string): Entry[] | undefined {
   const layout = findHeader(lines) ?? findPysimRow(lines);
   if (!layout) return undefined;
   const { delimiter, columns, skip } = layout;
+  if (columns.length > MOST_COLUMNS) throw fileError(path, skip, `it has more than ${MOST_COLUMNS} columns`);
   const body = lines.slice(skip).map((line) => tidy(line, delimiter));
   let rows: { record: string[]; info: { lines: number } }[];
   try {
@@ -30,8 +32,8 @@ export function parseTable(text: string, path: string): Entry[] | undefined {
 
   return rows.flatMap(({ record, info }) => {
     const line = skip + info.lines;
-    const cells = columns.map((name, index) => ({ name, value: record[index] ?? '', line }));
     if (!isSubscriber(record)) return [];
+    const cells = columns.map((name, index) => ({ name, value: record[index] ?? '', line }));
     // Between spaces an empty cell cannot be seen, so a short row is out of step as well.
     const isOutOfStep =
       record.slice(columns.length).some(Boolean) || (delimiter === ' ' && record.length < columns.length);
@@ -47,10 +49,13 @@ function csvOptions(delimiter: string) {
 /** Takes away the padding of aligned columns, which would hide a cell's quotation marks. */
 function tidy(line: string, delimiter: string): string {
   if (delimiter === ' ') return line.trim().replace(/\s+/g, ' ');
-  return line.replace(new RegExp(`[^\\S\\t]*[${delimiter}][^\\S\\t]*`, 'g'), delimiter).replace(/^ +| +$/g, '');
+  // Each run of padding is tried only from its start.
+  const padded = new RegExp(`(?:(?<![^\\S\\t])[^\\S\\t]+)?[${delimiter}][^\\S\\t]*`, 'g');
+  return line.replace(padded, delimiter).replace(/^ +|(?<! ) +$/g, '');
 }
 
 function cellsIn(line: string, delimiter: string): string[] {
+  if (!line.trim()) return [];
   try {
     return parse(tidy(line, delimiter), csvOptions(delimiter))[0] ?? [];
   } catch {
@@ -61,7 +66,7 @@ function cellsIn(line: string, delimiter: string): string[] {
 
 /** Titles, rules, totals, comments and repeated headers are not. */
 function isSubscriber(cells: string[]): boolean {
-  const isLongNumber = (cell: string): boolean => /^[="' ]*(imsi-|0x)?[\da-f .,+]{13,}["']*$|\dE\+\d/i.test(cell);
+  const isLongNumber = (cell: string): boolean => /^[="' ]*(?! )(imsi-|0x)?[\da-f .,+]{13,}["']*$|\dE\+\d/i.test(cell);
   return !/^#(?!\d+$)/.test(cells[0] ?? '') && cells.some(isLongNumber);
 }
 

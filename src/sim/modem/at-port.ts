@@ -18,6 +18,7 @@ interface Pending {
 /** A card may take seconds over AUTHENTICATE. */
 const DEADLINE = 10_000;
 const LONGEST_LINE = 4096;
+const MOST_LINES = 1024;
 const FINAL_RESULT = /^(?:OK|(ERROR|COMMAND NOT SUPPORT)|\+CM[ES] ERROR: *(.*))$/;
 /** Every modem has it (TS 27.007 9.1), and no other answer looks like its answer. */
 const MARKER = 'AT+CMEE?';
@@ -86,29 +87,39 @@ export class AtPort {
         if (result instanceof ImsError) reject(result);
         else resolve(result);
       };
-      const deadline = this.clock.after(DEADLINE, () => {
-        this.isInStep = false;
-        const hint = "Check that this is the modem's AT port, and that no other program reads it.";
-        settle(
-          new ImsError('sim-failure', `The modem did not answer ${nameOf(command)} in ${DEADLINE / 1000} s`, { hint }),
-        );
-      });
+      const deadline = this.clock.after(DEADLINE, () =>
+        this.giveUp(`did not answer ${nameOf(command)} in ${DEADLINE / 1000} s`),
+      );
       this.pending = { command, lines: [], settle };
       this.line.write(`${command}\r`);
     });
   }
 
+  private giveUp(problem: string): void {
+    this.isInStep = false;
+    const hint = "Check that this is the modem's AT port, and that no other program reads it.";
+    this.pending?.settle(new ImsError('sim-failure', `The modem ${problem}`, { hint }));
+  }
+
   private receive(text: string): void {
-    const lines = (this.partial + text).split(/[\r\n]/);
-    this.partial = lines.pop()?.slice(0, LONGEST_LINE) ?? '';
-    for (const line of lines) if (line.trim()) this.take(line.trim());
+    for (const [index, piece] of text.split(/[\r\n]/).entries()) {
+      if (index > 0) this.endLine();
+      this.partial += piece.slice(0, LONGEST_LINE - this.partial.length);
+    }
+  }
+
+  private endLine(): void {
+    const line = this.partial.trim();
+    this.partial = '';
+    if (line) this.take(line);
   }
 
   private take(line: string): void {
     const { pending } = this;
     const final = FINAL_RESULT.exec(line);
     if (!final) {
-      pending?.lines.push(line);
+      if (pending && pending.lines.push(line) > MOST_LINES)
+        this.giveUp(`sent over ${MOST_LINES} lines in answer to ${nameOf(pending.command)}`);
       if (!pending || !line.includes(/\+\w+/.exec(pending.command)?.[0] ?? pending.command)) this.onUnsolicited(line);
     } else if (pending) {
       // A result is stale if it ends the marker's answer and we sent something else, or the other way round.

@@ -20,7 +20,7 @@ export interface ModemOptions {
 /** TS 27.007 has no unsolicited line for a removal, so the modem is asked. */
 const POLL_INTERVAL = 5000;
 /** The makers' own lines, such as `+CPIN: NOT READY`, `+QSIMSTAT: 1,0` and `^SIMST: 255`, bring the question forward. */
-const SIM_NEWS = /^[+^#%](CPIN|QSS|\w*SIM\w*):/;
+const SIM_NEWS = /^[+^#%](?=\w+:)(CPIN:|QSS:|\w*SIM)/;
 
 export function openModemLink(device: string, { atMethod, baudRate = 115_200 }: ModemOptions): CardLink {
   return new ModemLink(serialLineOpener(requireOptional('serialport'), device, baudRate), systemClock, atMethod);

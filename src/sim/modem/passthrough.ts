@@ -48,7 +48,8 @@ function csimCard(port: AtPort): Card {
 async function cglaCard(port: AtPort): Promise<Card> {
   // 8.49 gives EF_DIR before there is a channel to read it on. Some modems want whole AIDs.
   const [directory = ''] = answerIn(await port.send('AT+CUAD'), /^\+CUAD: *"?([\da-f]+)/i);
-  const listed = directory.split(/(?<=^(?:..)+)(?=61..4f)/i).flatMap((entry) => decodeDir(Buffer.from(entry, 'hex')));
+  const entries = directory.match(/..(?:(?!61..4f)..)*/gi) ?? [];
+  const listed = entries.flatMap((entry) => decodeDir(Buffer.from(entry, 'hex')));
 
   const open = async (wanted: Buffer): Promise<Channel | undefined> => {
     const aid = listed.find((whole) => startsWith(whole, wanted)) ?? wanted;

@@ -31,8 +31,9 @@ export async function runAka(channel: Channel, { rand, autn }: AkaChallenge): Pr
   throw new ImsError('sim-failure', `The SIM's ${data.length}-byte answer to AUTHENTICATE is malformed`);
 }
 
-function lengthPrefixed(bytes: Buffer): Buffer[] {
+/** RES, CK and IK are all that is needed. */
+function lengthPrefixed(bytes: Buffer, most = 3): Buffer[] {
   const [length] = bytes;
-  if (length === undefined || length >= bytes.length) return [];
-  return [bytes.subarray(1, 1 + length), ...lengthPrefixed(bytes.subarray(1 + length))];
+  if (most === 0 || length === undefined || length >= bytes.length) return [];
+  return [bytes.subarray(1, 1 + length), ...lengthPrefixed(bytes.subarray(1 + length), most - 1)];
 }

@@ -29,7 +29,7 @@ function swappedDigits(bytes: Buffer): string {
   return bytes
     .toString('hex')
     .replace(/(.)(.)/g, '$2$1')
-    .replace(/f+$/, '');
+    .replace(/(?<!f)f+$/, '');
 }
 
 function matching(text: string, pattern: RegExp): string | undefined {

@@ -6,6 +6,7 @@ import { WebSocket } from 'ws';
 import type { Endpoint } from '../../base/endpoint.js';
 import { toImsError } from '../../base/errors.js';
 import { MAX_MESSAGE_SIZE } from '../../sip/parser.js';
+import { MOST_UNSENT_BYTES } from '../limits.js';
 import type { Connection } from '../network.js';
 
 export const SUBPROTOCOL = 'sip';
@@ -23,7 +24,8 @@ export function asWebSocketConnection(socket: WebSocket, remote: Endpoint): Conn
       socket.on('close', () => closedHere || closed());
     },
     // 4.2: a text frame must be UTF-8, and a body need not be.
-    write: (bytes) => socket.send(bytes, { binary: !isUtf8(bytes) }),
+    write: (bytes) =>
+      socket.bufferedAmount > MOST_UNSENT_BYTES ? socket.terminate() : socket.send(bytes, { binary: !isUtf8(bytes) }),
     close(): void {
       closedHere = true;
       // Says goodbye, and does not wait to hear it back.

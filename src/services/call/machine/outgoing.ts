@@ -48,9 +48,11 @@ export function* onInviteResult(call: Machine, opening: Dialog, result: SipRespo
   const tag = tagOf(result.headers, 'To') ?? '';
   const isProvisional = result.status < 200;
   if (isProvisional && (phase.name !== 'calling' || result.status === 100 || tag === '')) return;
-  const leg =
-    call.legs.get(tag) ??
-    (isProvisional && call.legs.size >= MOST_FORKS ? undefined : addLeg(call, opening.fork(result)));
+  // The answer is always taken. Later 2xx have room of their own, since each is owed an ACK and a BYE.
+  const isFull = isProvisional
+    ? call.legs.size >= MOST_FORKS
+    : phase.name !== 'calling' && call.legs.size >= 2 * MOST_FORKS;
+  const leg = call.legs.get(tag) ?? (isFull ? undefined : addLeg(call, opening.fork(result)));
   if (!leg) return;
   if (!isProvisional) yield* onSuccess(call, leg, result);
   else if (phase.name === 'calling') yield* onProvisional(call, phase, leg, result);
