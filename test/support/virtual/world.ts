@@ -67,7 +67,7 @@ export const headersOf = (text, name) =>
   [...text.matchAll(new RegExp(`^${name}: (.*)$`, 'gm'))].map(([, value]) => value.trim());
 
 /** Mends Content-Length after a change to the body. */
-function withTrueLength(text) {
+export function withTrueLength(text) {
   return text.replace(/^Content-Length: \d+/m, `Content-Length: ${text.length - text.indexOf('\r\n\r\n') - 4}`);
 }
 
