@@ -39,13 +39,14 @@ export async function loadProfile(path: string): Promise<OperatorProfile> {
 
 /** JSON is YAML too, and this parser also refuses a key that is given twice. */
 async function parse(text: string): Promise<unknown> {
-  const { parseDocument } = await import('yaml');
-  const document = parseDocument(text, { logLevel: 'silent' });
+  const { LineCounter, parseDocument } = await import('yaml');
+  const lineCounter = new LineCounter();
+  const document = parseDocument(text, { logLevel: 'silent', prettyErrors: false, lineCounter });
   const [error] = document.errors;
   // Without the quotation that the parser adds, in case the file is one with keys.
   if (error)
     refuse(
-      `it is not JSON or YAML: ${error.code.toLowerCase().replaceAll('_', ' ')} in line ${error.linePos?.[0].line}`,
+      `it is not JSON or YAML: ${error.code.toLowerCase().replaceAll('_', ' ')} in line ${lineCounter.linePos(error.pos[0]).line}`,
     );
   try {
     return document.toJS();

@@ -1,4 +1,5 @@
 import { EventEmitter } from 'eventemitter3';
+import { shielded } from '../base/emitter.js';
 import { formatEndpoint } from '../base/endpoint.js';
 import { ImsError } from '../base/errors.js';
 import { randomToken } from '../base/random.js';
@@ -57,7 +58,7 @@ export class Lab extends EventEmitter<{ sip: (message: TracedMessage) => void }>
       (address, index) =>
         new Pcscf({
           ...{ index, address, settings, scscf: this.#scscf, faults: this.#faults },
-          onPassage: (passage) => this.listenerCount('sip') > 0 && this.emit('sip', traceOf(passage)),
+          onPassage: (passage) => this.listenerCount('sip') > 0 && shielded(() => this.emit('sip', traceOf(passage))),
         }),
     );
   }

@@ -1,5 +1,6 @@
 // The application's end of a call: PCM that is coded here, or frames that it codes itself.
 import { Duplex } from 'node:stream';
+import { shielded } from '../base/emitter.js';
 import { ImsError } from '../base/errors.js';
 import { amrDecoder, amrEncoder } from './codecs/amr-coder.js';
 import { isWellFormed } from './codecs/amr-payload.js';
@@ -68,11 +69,13 @@ export abstract class AudioStream extends Duplex {
     const { waiting } = this;
     if (!waiting || (this.queued > waiting.mostQueued && !this.isOver)) return;
     this.waiting = undefined;
-    waiting.done();
+    shielded(waiting.done);
   }
 
   protected deliver(chunk: Buffer | EncodedFrame): void {
-    if (!this.isOver && !this.destroyed && this.readableLength < MOST_UNREAD_FRAMES * this.frameSize) this.push(chunk);
+    if (this.isOver || this.destroyed || this.readableLength >= MOST_UNREAD_FRAMES * this.frameSize) return;
+    // A flowing stream calls its listeners from within push().
+    shielded(() => this.push(chunk));
   }
 
   private waitUntil(mostQueued: number, done: Done): void {

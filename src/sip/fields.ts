@@ -1,6 +1,7 @@
 import type { SipHeaders } from './headers.js';
 import {
   indexOutsideQuotes,
+  isToken,
   malformed,
   type Parameters,
   parseParameterized,
@@ -31,7 +32,7 @@ export function parseVia(text: string): Via {
   const [sent = '', ...parameters] = splitOutsideQuotes(text, ';');
   const [, transport, sentBy = ''] = /^SIP\s*\/\s*2\.0\s*\/\s*(\S+)\s+(\S.*)$/i.exec(sent) ?? [];
   const location = parseHostPort(sentBy);
-  if (!transport || !location) throw malformed('the top Via has no protocol and address');
+  if (!transport || !isToken(transport) || !location) throw malformed('the top Via has no protocol and address');
   return { transport: transport.toUpperCase(), ...location, parameters: parseParameters(parameters) };
 }
 

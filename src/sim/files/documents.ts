@@ -1,9 +1,12 @@
 // JSON and YAML, both read into a tree in which every value is text and every key is `OFFSET:NAME`.
+import type { ImsError } from '../../base/errors.js';
 import { type Cell, type Entry, fieldNamed, fileError } from './entry.js';
 
 type Tree = string | boolean | null | Tree[] | { [placedName: string]: Tree };
 
 const MAX_DEPTH = 64;
+/** The YAML parser searches the document for each one. */
+const MOST_ALIASES = 1000;
 /** A string or comment that is never closed is a token too, or else each later opening would be scanned to the end again. */
 const JSON_TOKEN = /"(?:[^"\\\n]|\\.)*"?(\s*:)?|-?\d[\w.+-]*|\/\/.*|\/\*[\s\S]*?(?:\*\/|$)|,(?=\s*[\]}])|\}(?=\s*\{)/g;
 
@@ -27,24 +30,32 @@ export async function parseJson(text: string, path: string): Promise<Entry[]> {
 
 export async function parseYaml(text: string, path: string, format = 'YAML'): Promise<Entry[]> {
   const { parseAllDocuments, isScalar, visit } = await import('yaml');
-  const trees = parseAllDocuments(text, { schema: 'failsafe', uniqueKeys: false, logLevel: 'silent' }).map(
-    (document) => {
-      // The parser's own messages quote the file, keys and all.
-      const [error] = document.errors;
-      if (error) throw fileError(path, lineFinder(text)(error.pos[0]), `it is not ${format}`);
-      visit(document, {
-        Pair(_, { key }) {
-          if (isScalar(key)) key.value = `${key.range?.[0]}:${key.value}`;
-        },
-      });
-      try {
-        // Through JSON, which refuses a tree that contains itself.
-        return JSON.parse(JSON.stringify(document.toJS())) as Tree;
-      } catch {
-        throw fileError(path, undefined, `it is not ${format}: an alias does not resolve`);
-      }
-    },
-  );
+  // A pretty error costs the length of its line, and one line may have thousands.
+  const options = { schema: 'failsafe', uniqueKeys: false, logLevel: 'silent', prettyErrors: false } as const;
+  let aliases = 0;
+  const trees = parseAllDocuments(text, options).map((document) => {
+    // The parser's own messages quote the file, keys and all.
+    const [error] = document.errors;
+    if (error) throw fileError(path, lineFinder(text)(error.pos[0]), `it is not ${format}`);
+    visit(document, {
+      Collection(_key, _node, ancestors) {
+        // At most a collection and a pair for each level.
+        if (ancestors.length > 2 * MAX_DEPTH) throw tooDeep(path);
+      },
+      Alias() {
+        if (++aliases > MOST_ALIASES) throw fileError(path, undefined, `it has more than ${MOST_ALIASES} aliases`);
+      },
+      Pair(_, { key }) {
+        if (isScalar(key)) key.value = `${key.range?.[0]}:${key.value}`;
+      },
+    });
+    try {
+      // Through JSON, which refuses a tree that contains itself.
+      return JSON.parse(JSON.stringify(document.toJS())) as Tree;
+    } catch {
+      throw fileError(path, undefined, `it is not ${format}: an alias does not resolve`);
+    }
+  });
   return entriesOf(trees, text, path);
 }
 
@@ -61,6 +72,10 @@ function lineFinder(text: string): (offset: number) => number {
   };
 }
 
+function tooDeep(path: string): ImsError {
+  return fileError(path, undefined, `it nests more than ${MAX_DEPTH} levels deep`);
+}
+
 function nestsDeeperThan(levels: number, tree: Tree): boolean {
   if (typeof tree !== 'object' || !tree) return false;
   return levels === 0 || Object.values(tree).some((value) => nestsDeeperThan(levels - 1, value));
@@ -68,8 +83,7 @@ function nestsDeeperThan(levels: number, tree: Tree): boolean {
 
 /** Every object that has an IMSI or a key, wherever it lies. `root` is the list of the file's documents. */
 function entriesOf(root: Tree, text: string, path: string): Entry[] {
-  if (nestsDeeperThan(MAX_DEPTH + 1, root))
-    throw fileError(path, undefined, `it nests more than ${MAX_DEPTH} levels deep`);
+  if (nestsDeeperThan(MAX_DEPTH + 1, root)) throw tooDeep(path);
   const lineAt = lineFinder(text);
   const membersOf = (tree: Tree): { name: string; line: number; value: Tree }[] =>
     Object.entries(typeof tree === 'object' && tree ? tree : {}).map(([key, value]) => ({

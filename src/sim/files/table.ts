@@ -10,13 +10,15 @@ interface Layout {
 
 /** In order of trust: a title has spaces in it too. This makes Excel's `sep=` line one more title. */
 const DELIMITERS = [',', ';', '\t', '|', ' '];
+const MOST_LINES = 1_000_000;
 const MOST_COLUMNS = 1024;
 /** What pySim-prog writes, without a header. */
 const PYSIM_COLUMNS = ['name', 'iccid', 'mcc', 'mnc', 'imsi', 'smsp', 'ki', 'opc'];
 
 /** Undefined if the text is not a table of subscribers. */
 export function parseTable(text: string, path: string): Entry[] | undefined {
-  const lines = text.split('\n');
+  const lines = text.split('\n', MOST_LINES + 2);
+  if (lines.length > MOST_LINES + 1) throw fileError(path, undefined, `it has more than ${MOST_LINES} lines`);
   const layout = findHeader(lines) ?? findPysimRow(lines);
   if (!layout) return undefined;
   const { delimiter, columns, skip } = layout;
@@ -43,7 +45,7 @@ export function parseTable(text: string, path: string): Entry[] | undefined {
 }
 
 function csvOptions(delimiter: string) {
-  return { delimiter, record_delimiter: '\n', relax_quotes: true, relax_column_count: true };
+  return { delimiter, record_delimiter: '\n', relax_quotes: true, relax_column_count: true, skip_empty_lines: true };
 }
 
 /** Takes away the padding of aligned columns, which would hide a cell's quotation marks. */

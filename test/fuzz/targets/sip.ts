@@ -9,6 +9,7 @@ import { MAX_MESSAGE_SIZE, parseMessage } from '../../../src/sip/parser.js';
 import { sameUri } from '../../../src/sip/uri.js';
 import { parseXmlBody } from '../../../src/sip/xml.js';
 import { redactBody, redactHeader } from '../../../src/trace/trace.js';
+import { bareEndpoint } from '../../support/bare-endpoint.js';
 import { sipText } from '../../support/sip-text.js';
 import { withTrueLength } from '../../support/virtual/world.js';
 
@@ -34,7 +35,8 @@ function readEverything(message) {
   if (xml) parseXmlBody(xml, 'r');
 }
 
-export function start({ random, mutate }) {
+export async function start({ random, mutate }) {
+  const server = await bareEndpoint();
   // It lasts until it fails, as on a connection.
   let framer = new StreamFramer();
   const asStream = (bytes) => {
@@ -55,6 +57,10 @@ export function start({ random, mutate }) {
     next() {
       const text = mutate(random.pick(VALID), MAX_MESSAGE_SIZE - 16).toString('latin1');
       const bytes = Buffer.from(random.chance(0.8) ? withTrueLength(text) : text, 'latin1');
+      // A socket's callback has nobody to catch for it, so here not even an ImsError may come out.
+      assert.doesNotThrow(() => server.receive(bytes));
+      server.fireTimers();
+      server.errors.length = 0;
       const messages = random.chance(0.5) ? [parseMessage(bytes)] : asStream(bytes);
       messages.forEach(readEverything);
       return messages.length > 0;
