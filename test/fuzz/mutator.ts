@@ -3,6 +3,7 @@ const EDGE_BYTES = [0, 1, 2, 0x1f, 0x7f, 0x80, 0x81, 0x82, 0xfe, 0xff].map((byte
 const SYNTAX = [...' \t\r\n"\'\\<>[]{}(),;:=@%/*?&#+-.|', '\r\n', '\r\n ', '\\"', '/*', '<a>', '%00', '\xe2\x80\xa8'];
 const WORDS = ['__proto__', 'constructor', ';tag=', ';expires=', ';rport', 'sip:', 'tel:', 'null'];
 const NUMBERS = ['', '0', '1', '-1', '255', '65535', '65536', '2147483648', '4294967296', '1e9', '9'.repeat(400)];
+const LINE = /(?<![^\n])[^\n]*\n/g;
 /** The share of inputs in which a piece is repeated up to the greatest size, which is what shows quadratic cost. */
 const STRETCHED = 0.01;
 
@@ -26,11 +27,11 @@ export function mutator({ between, pick, chance, bytes }) {
     (text, at) => (chance(0.3) ? text.slice(0, at) : text + token()),
     (text) => changeMatch(text, /\d+/g, () => pick(NUMBERS)),
     (text) => changeMatch(text, /[\w.-]+/g, (word) => pick([token(), word + token(), token() + word])),
-    (text) => changeMatch(text, /[^\n]*\n/g, (line) => pick(['', line + line])),
+    (text) => changeMatch(text, LINE, (line) => pick(['', line + line])),
   ];
   const stretch = (text, room) => {
     const fill = (piece) => piece.repeat(room / (piece.length || 1));
-    if (chance(0.25)) return changeMatch(text, /[^\n]*\n/g, fill);
+    if (chance(0.25)) return changeMatch(text, LINE, fill);
     const at = between(0, text.length);
     return splice(text, at, 0, fill(pick([token(), pieceOf(text), text.slice(at, at + between(1, 3))])));
   };

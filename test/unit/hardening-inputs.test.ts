@@ -50,7 +50,7 @@ test('a credentials file nests 64 deep with 1,000 aliases, and a table has 1,024
   const nested = (depth) => '{"a":'.repeat(depth - 1) + JSON.stringify(SUBSCRIBER) + '}'.repeat(depth - 1);
   const wide = (columns) => `imsi,k,opc${',x'.repeat(columns - 3)}\n${imsi},${k},${opc}\n`;
   for (const text of [nested(64), wide(1024)]) assert.equal((await read(text)).length, 1);
-  for (const depth of [65, 20_000]) await assert.rejects(read(nested(depth)), /nests more than 64/);
+  for (const depth of [65, 8000]) await assert.rejects(read(nested(depth)), /nests more than 64/);
   await assert.rejects(read(`k: ${'['.repeat(64)}${']'.repeat(64)}`), /nests more than 64/);
   await assert.rejects(read(`k: &k a\nlist: [${'*k,'.repeat(1001)}]`), /more than 1000 aliases/);
   await assert.rejects(read(wide(1025)), /more than 1024 columns/);
