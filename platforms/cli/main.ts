@@ -3,6 +3,7 @@ import { Command, CommanderError } from 'commander';
 import { version } from '../../package.json';
 import { addCallCommands } from './call.js';
 import { addCheckCommand } from './check.js';
+import { addDaemonCommand } from './daemon.js';
 import { addDemoCommand } from './demo.js';
 import { addDoctorCommand } from './doctor.js';
 import { addLabCommand } from './lab.js';
@@ -12,6 +13,7 @@ import { printFailure } from './output.js';
 import { addRegisterCommand } from './register.js';
 import { addSimCommand } from './sim.js';
 import { addSmsCommand } from './sms.js';
+import { addStatusCommand } from './status.js';
 import { addUssdCommand } from './ussd.js';
 
 const program = new Command('ims-ue')
@@ -24,6 +26,8 @@ addRegisterCommand(program);
 addMessageCommand(program);
 addSmsCommand(program);
 addUssdCommand(program);
+addDaemonCommand(program);
+addStatusCommand(program);
 addCallCommands(program);
 addSimCommand(program);
 addDoctorCommand(program);

@@ -15,6 +15,13 @@ export const ERROR_CATALOGUE = {
   ],
   'output-file': ['configuration', false, 'Name a file in a folder that exists, is writable and has room.'],
   'package-missing': ['configuration', false, 'Install the package that the message names.'],
+  'control-socket': [
+    'configuration',
+    false,
+    'Give `socket` a path that no other daemon uses, in a folder that this user can write to.',
+  ],
+  'daemon-unreachable': ['configuration', true, 'Start the daemon, or name its socket with --socket.'],
+  'daemon-access-denied': ['configuration', false, "Add this user to the socket's group, and log in again."],
   'not-registered': ['registration', true, 'Call register() first, or wait for the registered event.'],
   aborted: ['registration', true, 'Call register() again when the device should be reachable.'],
   internal: ['registration', true, 'This is a fault in ims-ue. Please report it with the cause.'],
