@@ -8,7 +8,7 @@ import { mutator } from './mutator.js';
 import { expectRefusal } from './verdict.js';
 
 /** Of CPU, which a busy machine does not stretch. Linear work on the largest input takes a fraction of it. */
-const MOST_MILLISECONDS = 2000;
+const MOST_MILLISECONDS = 1000;
 const MOST_GROWTH = 24e6;
 const WARM_UP_CASES = 50;
 const WEIGHING_INTERVAL = 2000;
@@ -38,7 +38,7 @@ function liveBytes() {
   return heapUsed + arrayBuffers;
 }
 
-const { start } = await import(`./targets/${parser}.js`);
+const { start, mostMilliseconds = MOST_MILLISECONDS } = await import(`./targets/${parser}.js`);
 const target = await start({ random, mutate, folder: dirname(latestPath) });
 const tally = { cases: 0, accepted: 0, slowest: 0, growth: 0 };
 let baseline;
@@ -60,7 +60,7 @@ for (let weighAt = 0; Date.now() < end; ) {
   }
   tally.cases++;
   tally.slowest = Math.max(tally.slowest, cpuMilliseconds() - before);
-  assert(tally.slowest < MOST_MILLISECONDS, `hang: case ${tally.cases} took ${tally.slowest} ms of CPU`);
+  assert(tally.slowest < mostMilliseconds, `hang: case ${tally.cases} took ${tally.slowest} ms of CPU`);
   if (tally.cases < WARM_UP_CASES || Date.now() < weighAt) continue;
   weigh();
   weighAt = Date.now() + WEIGHING_INTERVAL;

@@ -18,6 +18,9 @@ const VALID = Object.entries({
   'pysim.csv': `Card,8900100000000000042,001,01,${imsi},ff,${k},${opc}\n`,
 });
 
+/** The CSV and YAML parsers make an Error for each line that is amiss. */
+export const mostMilliseconds = 3000;
+
 export function start({ random, mutate, folder }) {
   return {
     async next() {

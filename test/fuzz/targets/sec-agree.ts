@@ -6,6 +6,9 @@ import { splitOutsideQuotes } from '../../../src/sip/syntax.js';
 
 const PARAMETERS = { spiC: 1_000_000_001, spiS: 256, portC: 5100, portS: 6100 };
 
+/** A case reads its list four times. */
+export const mostMilliseconds = 2000;
+
 export function start({ random, mutate }) {
   const entry = () => formatEntry(random.pick(ALL_SUITES), random.pick(['trans', 'UDP-enc-tun']), PARAMETERS, 0.5);
   return {
