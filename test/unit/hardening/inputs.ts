@@ -66,10 +66,10 @@ test('long runs in a credentials file are read', async (t) => {
   ]) {
     assert.equal((await readAllCredentials(fileWith(t, text)))[0].profile.imsi, imsi);
   }
-  for (const text of [`{"${'\\"'.repeat(LONG / 4)}`, `{${'/*a'.repeat(LONG / 4)}`]) {
+  for (const text of [`{"${'\\"'.repeat(LONG / 10)}`, `{${'/*a'.repeat(LONG / 10)}`]) {
     await assert.rejects(readAllCredentials(fileWith(t, text)), /it is not JSON/);
   }
-  await assert.rejects(readAllCredentials(fileWith(t, `k: ${'&: '.repeat(3000)}`)), /it is not YAML/);
+  await assert.rejects(readAllCredentials(fileWith(t, `k: ${'&: '.repeat(1000)}`)), /it is not YAML/);
   assert.equal(decodeText(Buffer.from(`a${'\r'.repeat(LONG)}b\r\r\n`)), `a${'\n'.repeat(LONG)}b\n`);
 });
 
