@@ -20,17 +20,11 @@ for (const backend of ['xfrm', 'userspace']) {
         const flags = ['--transport', transport, '--ipsec', backend, '--request-uri', 'sip:a.test'];
         const cli = await hosts.register('--pcscf', IPV4.pcscf, ...flags, '--once', '--trace').done;
         const events = (name) => cli.events().filter(({ event }) => event === name);
-        const log = await registrar.log();
         assert.equal(cli.status, 0, cli.stderr);
         assert.deepEqual([events('registered')[0].expires, events('registered')[0].identities], [3600, IDENTITIES]);
         assert.deepEqual([events('security')[0].backend, events('deregistered')[0].confirmed], [backend, true]);
         assert.deepEqual([...new Set(events('sip').map((message) => message.transport))], [transport]);
-        t.diagnostic(
-          events('sip')
-            .map(({ head }) => head.length)
-            .join(),
-        );
-        assert.deepEqual(log, ['authenticated', 'known, de-registered']);
+        assert.deepEqual(await registrar.log(), ['authenticated', 'known, de-registered']);
       });
 
       for (const [index, suite] of SUITES.entries()) {
