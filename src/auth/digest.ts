@@ -38,19 +38,23 @@ export interface DigestInput {
   body?: Uint8Array;
 }
 
+function chooseQop(offered: string): DigestChallenge['qop'] {
+  if (/(?:^|,)\s*auth\s*(?:,|$)/i.test(offered)) return 'auth';
+  return /(?:^|,)\s*auth-int\s*(?:,|$)/i.test(offered) ? 'auth-int' : undefined;
+}
+
 /** Undefined unless it is a Digest challenge with a realm and a nonce. */
 export function parseChallenge(header: string): DigestChallenge | undefined {
   const parameters = parseDigest(header);
   const realm = parameters?.get('realm');
   const nonce = parameters?.get('nonce');
   if (!parameters || realm === undefined || nonce === undefined) return undefined;
-  const offered = (parameters.get('qop') ?? '').split(',').map((qop) => qop.trim().toLowerCase());
   return {
     realm,
     nonce,
     algorithm: parameters.get('algorithm') ?? 'MD5',
     opaque: parameters.get('opaque'),
-    qop: (['auth', 'auth-int'] as const).find((qop) => offered.includes(qop)),
+    qop: chooseQop(parameters.get('qop') ?? ''),
     isStale: parameters.get('stale')?.toLowerCase() === 'true',
   };
 }

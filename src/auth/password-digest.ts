@@ -1,5 +1,5 @@
 import type { RequestDraft, SipResponse } from '../sip/message.js';
-import { parseParameters, splitOutsideQuotes } from '../sip/syntax.js';
+import { parseParameters } from '../sip/parameters.js';
 import { type ChosenChallenge, traitsOf } from './algorithms.js';
 import { type DigestInput, digestResponse, formatCredentials, nonceCount } from './digest.js';
 
@@ -24,7 +24,7 @@ export class PasswordDigest {
 
   /** Takes in a 2xx's Authentication-Info. False if its rspauth shows that the server lacks the password (3.5). */
   confirm({ headers, body }: SipResponse): boolean {
-    const info = parseParameters(headers.all('Authentication-Info').flatMap((line) => splitOutsideQuotes(line, ',')));
+    const info = parseParameters(headers.all('Authentication-Info').join(), ',');
     const proof = info.get('rspauth')?.toLowerCase();
     if (proof !== undefined && this.#last && proof !== digestResponse({ ...this.#last, method: '', body }))
       return false;

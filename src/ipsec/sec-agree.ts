@@ -1,5 +1,6 @@
 import { type Random, randomInteger } from '../base/random.js';
-import { type Parameters, parseParameterized } from '../sip/syntax.js';
+import { type Parameters, parseParameterized, splitParameters } from '../sip/parameters.js';
+import { isNamed, parseDigits } from '../sip/syntax.js';
 import type { Suite } from './algorithms.js';
 
 /** One side's ports, and the SPI of the SA that comes in at each (TS 33.203 annex H). */
@@ -44,23 +45,29 @@ export function formatEntry(
   return `${entry};spi-c=${spiC};spi-s=${spiS};port-c=${portC};port-s=${portS}`;
 }
 
+/** 0 if it is missing or too large. */
+function numberIn(parameters: Parameters, name: string, most: number): number {
+  const value = parseDigits(parameters.get(name) ?? '');
+  return value <= most ? value : 0;
+}
+
 function saParametersOf(parameters: Parameters): SaParameters | undefined {
-  const number = (name: string, min: number, max: number): number => {
-    const text = parameters.get(name) ?? '';
-    return /^\d+$/.test(text) && Number(text) >= min && Number(text) <= max ? Number(text) : 0;
-  };
   // RFC 4303 2.1 reserves SPIs below 256, but P-CSCFs do use them, so only 0 is refused.
-  const [spiC, spiS] = [number('spi-c', 1, 2 ** 32 - 1), number('spi-s', 1, 2 ** 32 - 1)];
-  const [portC, portS] = [number('port-c', 1, 65535), number('port-s', 1, 65535)];
+  const spiC = numberIn(parameters, 'spi-c', 2 ** 32 - 1);
+  const spiS = numberIn(parameters, 'spi-s', 2 ** 32 - 1);
+  const portC = numberIn(parameters, 'port-c', 65535);
+  const portS = numberIn(parameters, 'port-s', 65535);
   return spiC && spiS && portC && portS && spiC !== spiS ? { spiC, spiS, portC, portS } : undefined;
 }
 
 /** The entries of a list that name this mechanism for signalling, and not for media (TS 24.229 7.2A.7). */
 export function signallingEntries(list: readonly string[], mechanism: string): Parameters[] {
-  return list
-    .map(parseParameterized)
-    .filter(({ value, parameters }) => value === mechanism && !parameters.has('mediasec'))
-    .map(({ parameters }) => parameters);
+  const entries: Parameters[] = [];
+  for (const text of list) {
+    const { value, parameters } = splitParameters(text);
+    if (isNamed(mechanism, value) && !parameters.has('mediasec')) entries.push(parameters);
+  }
+  return entries;
 }
 
 export function mediaMechanismsIn(list: readonly string[]): string[] {
@@ -69,16 +76,17 @@ export function mediaMechanismsIn(list: readonly string[]): string[] {
 
 /** The ESP entries of a list, most preferred first (RFC 3329 2.3.1). */
 export function parseEntries(list: readonly string[]): IpsecEntry[] {
-  const entries = signallingEntries(list, 'ipsec-3gpp').flatMap((parameters): IpsecEntry[] => {
-    const get = (name: string, fallback: string): string => (parameters.get(name) || fallback).toLowerCase();
-    const mode = MODES.find((known) => known.toLowerCase() === get('mod', 'trans'));
-    if (!mode || !parameters.get('alg') || get('prot', 'esp') !== 'esp') return [];
-    const preference = Number(get('q', '0')) || 0;
-    return [
-      { alg: get('alg', ''), ealg: get('ealg', 'null'), mode, preference, parameters: saParametersOf(parameters) },
-    ];
-  });
-  return entries.sort((a, b) => b.preference - a.preference);
+  const entries: IpsecEntry[] = [];
+  for (const parameters of signallingEntries(list, 'ipsec-3gpp')) {
+    const named = parameters.get('mod') || 'trans';
+    const mode = MODES.find((known) => isNamed(known, named));
+    const alg = parameters.get('alg')?.toLowerCase();
+    if (!mode || !alg || !isNamed('esp', parameters.get('prot') || 'esp')) continue;
+    const ealg = parameters.get('ealg')?.toLowerCase() || 'null';
+    const preference = Number(parameters.get('q')) || 0;
+    entries.push({ alg, ealg, mode, preference, parameters: saParametersOf(parameters) });
+  }
+  return entries.length > 1 ? entries.sort((a, b) => b.preference - a.preference) : entries;
 }
 
 export function findSuite(suites: readonly Suite[], entry: { alg: string; ealg: string }): Suite | undefined {

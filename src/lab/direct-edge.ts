@@ -106,7 +106,7 @@ export class DirectEdge {
     const algorithm = algorithmNamed(credentials.get('algorithm') ?? '');
     const candidates = (): MechanismName[] => {
       if (requiresAgreement(request)) return offersTls(request) ? ['digest-tls'] : [];
-      if (credentials.size === 0) return flow.protected ? ['certificate', 'giba'] : ['giba', 'nass'];
+      if (!credentials.has('username')) return flow.protected ? ['certificate', 'giba'] : ['giba', 'nass'];
       if (algorithm && traitsOf(algorithm).aka > 0) return flow.protected ? ['aka-tls'] : [];
       return flow.protected ? ['digest-tls', 'nass'] : ['digest', 'nass'];
     };

@@ -1,7 +1,8 @@
 import { parseDigest } from '../sip/fields.js';
 import type { Header } from '../sip/headers.js';
 import type { ResponseDraft, SipRequest } from '../sip/message.js';
-import { type Parameters, quote } from '../sip/syntax.js';
+import { type Parameters, parseParameters } from '../sip/parameters.js';
+import { quote } from '../sip/syntax.js';
 
 export const LAB_MTU = 1500;
 
@@ -11,7 +12,7 @@ export function refusal(status: number, why: string, headers: Header[] = []): Re
 }
 
 export function credentialsOf(request: SipRequest): Parameters {
-  return parseDigest(request.headers.get('Authorization') ?? '') ?? new Map();
+  return parseDigest(request.headers.get('Authorization') ?? '') ?? parseParameters('');
 }
 
 export function serviceRouteOf(domain: string): string {

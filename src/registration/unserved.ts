@@ -1,7 +1,7 @@
 import { tagOf } from '../sip/fields.js';
 import type { Header } from '../sip/headers.js';
 import type { ResponseDraft, SipRequest } from '../sip/message.js';
-import { parseParameterized } from '../sip/syntax.js';
+import { parseParameterized } from '../sip/parameters.js';
 
 /** What the device can be asked, all services together. */
 export interface Capabilities {

@@ -2,7 +2,8 @@ import { refuse } from '../client/checks.js';
 import { contentTypeOf } from '../sip/fields.js';
 import type { Header } from '../sip/headers.js';
 import type { SipMessage } from '../sip/message.js';
-import { hasControlCharacter, parseParameterized } from '../sip/syntax.js';
+import { parseParameterized } from '../sip/parameters.js';
+import { hasControlCharacter } from '../sip/syntax.js';
 
 /** A body of any type. Text goes as UTF-8. */
 export interface Content {

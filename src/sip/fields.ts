@@ -1,15 +1,6 @@
 import type { SipHeaders } from './headers.js';
-import {
-  indexOutsideQuotes,
-  isToken,
-  malformed,
-  type Parameters,
-  parseParameterized,
-  parseParameters,
-  parseSeconds,
-  splitOutsideQuotes,
-  unquote,
-} from './syntax.js';
+import { type Parameters, parseParameterized, parseParameters, splitParameters } from './parameters.js';
+import { malformed, parseDigits, parseSeconds, partEnds, unquote } from './syntax.js';
 import { type HostPort, parseHostPort } from './uri.js';
 
 export interface Via extends HostPort {
@@ -28,34 +19,38 @@ export interface Address {
   parameters: Parameters;
 }
 
-export function parseVia(text: string): Via {
-  const [sent = '', ...parameters] = splitOutsideQuotes(text, ';');
-  const [, transport, sentBy = ''] = /^SIP\s*\/\s*2\.0\s*\/\s*(\S+)\s+(\S.*)$/i.exec(sent) ?? [];
-  const location = parseHostPort(sentBy);
-  if (!transport || !isToken(transport) || !location) throw malformed('the top Via has no protocol and address');
-  return { transport: transport.toUpperCase(), ...location, parameters: parseParameters(parameters) };
+const SENT_PROTOCOL = /^SIP\s*\/\s*2\.0\s*\/\s*([\w.!%*+`'~-]+)\s+/i;
+
+/** The first of a header line's. */
+export function parseVia(line: string): Via {
+  const { value, parameters } = splitParameters(line.includes(',') ? line.slice(0, partEnds(line, ',')[0]) : line);
+  const protocol = SENT_PROTOCOL.exec(value);
+  const location = protocol && parseHostPort(value.slice(protocol[0].length));
+  if (!protocol?.[1] || !location) throw malformed('the top Via has no protocol and address');
+  return { transport: protocol[1].toUpperCase(), host: location.host, port: location.port, parameters };
 }
 
 export function parseCSeq(text: string): CSeq {
-  const [, digits, method] = /^(\d+)\s+(\S+)$/.exec(text) ?? [];
-  if (!method || Number(digits) >= 2 ** 32) throw malformed('CSeq is not a number and a method');
-  return { sequence: Number(digits), method };
+  const found = /^(\d+)\s+(\S+)$/.exec(text);
+  const sequence = parseDigits(found?.[1] ?? '');
+  if (!found?.[2] || sequence >= 2 ** 32) throw malformed('CSeq is not a number and a method');
+  return { sequence, method: found[2] };
 }
 
 /** A From, To, Contact or Route value. Never throws: what a peer writes there may be odd and still usable. */
 export function parseAddress(text: string): Address {
-  const open = indexOutsideQuotes(text, '<');
-  if (open < 0) {
+  const [open = 0] = partEnds(text, '<');
+  if (open === text.length) {
     // RFC 3261 20.10: without brackets, the parameters belong to the header.
-    const [uri = '', ...parameters] = splitOutsideQuotes(text, ';');
-    return { uri, parameters: parseParameters(parameters) };
+    const { value, parameters } = splitParameters(text);
+    return { uri: value, parameters };
   }
   const found = text.indexOf('>', open);
   const close = found < 0 ? text.length : found;
   return {
     displayName: unquote(text.slice(0, open).trim()) || undefined,
     uri: text.slice(open + 1, close).trim(),
-    parameters: parseParameters(splitOutsideQuotes(text.slice(close + 1), ';')),
+    parameters: parseParameters(text, ';', close + 1),
   };
 }
 
@@ -74,7 +69,7 @@ export function tagOf(headers: SipHeaders, name: 'From' | 'To'): string | undefi
 /** The parameters of a Digest challenge or credentials. Undefined for another scheme. */
 export function parseDigest(text: string): Parameters | undefined {
   if (!/^Digest\s/i.test(text)) return undefined;
-  return parseParameters(splitOutsideQuotes(text.slice('Digest'.length), ','));
+  return parseParameters(text, ',', 'Digest'.length);
 }
 
 /** Seconds, without the comment and parameters that may follow (RFC 3261 20.33). */

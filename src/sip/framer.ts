@@ -62,7 +62,7 @@ export class StreamFramer {
       this.searched = Math.max(0, this.end - this.start - 2);
       return undefined;
     }
-    const head = parseHead(bytes.subarray(this.start, bodyStart));
+    const head = parseHead(bytes.toString('utf8', this.start, bodyStart));
     if (head.contentLength === undefined) throw malformed('it came on a stream without Content-Length');
     this.start = bodyStart;
     this.searched = 0;

@@ -1,4 +1,4 @@
-import { splitOutsideQuotes } from './syntax.js';
+import { isNamed, splitOutsideQuotes } from './syntax.js';
 
 export type Header = readonly [name: string, value: string];
 
@@ -31,28 +31,34 @@ export function canonicalName(name: string): string {
   return lower.length === 1 ? (COMPACT_FORMS.get(lower) ?? lower) : lower;
 }
 
+/** Whether two names are of the same header, in any case or compact form. */
+export function sameHeader(a: string, b: string): boolean {
+  if (a.length === 1 || b.length === 1) return canonicalName(a) === canonicalName(b);
+  return a.length === b.length && (a === b || isNamed(a, b));
+}
+
 /** Header lines in order, found by name in any case or compact form. Values are unfolded text. */
 export class SipHeaders implements Iterable<Header> {
-  private readonly names: readonly string[];
-
-  constructor(private readonly lines: readonly Header[]) {
-    this.names = lines.map(([name]) => canonicalName(name));
-  }
+  constructor(private readonly lines: readonly Header[]) {}
 
   /** The first line with this name. */
   get(name: string): string | undefined {
-    return this.lines[this.names.indexOf(canonicalName(name))]?.[1];
+    for (const line of this.lines) if (sameHeader(line[0], name)) return line[1];
+    return undefined;
   }
 
   /** Every line with this name, each whole. */
   all(name: string): string[] {
-    const wanted = canonicalName(name);
-    return this.lines.filter((_, index) => this.names[index] === wanted).map(([, value]) => value);
+    const values: string[] = [];
+    for (const line of this.lines) if (sameHeader(line[0], name)) values.push(line[1]);
+    return values;
   }
 
   /** Every value of a list header, whether repeated or joined by commas. */
   list(name: string): string[] {
-    return this.all(name).flatMap((line) => splitOutsideQuotes(line, ','));
+    const values: string[] = [];
+    for (const line of this.lines) if (sameHeader(line[0], name)) splitOutsideQuotes(line[1], ',', values);
+    return values;
   }
 
   [Symbol.iterator](): Iterator<Header> {
@@ -62,5 +68,6 @@ export class SipHeaders implements Iterable<Header> {
 
 /** A line for each value. An undefined value gives none. */
 export function headerLines(name: string, values: string | undefined | readonly string[]): Header[] {
-  return [values ?? []].flat().map((value) => [name, value]);
+  if (values === undefined) return [];
+  return typeof values === 'string' ? [[name, values]] : values.map((value) => [name, value]);
 }

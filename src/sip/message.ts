@@ -1,7 +1,7 @@
 import { ImsError } from '../base/errors.js';
 import { type CSeq, parseCSeq, parseVia, tagOf, type Via } from './fields.js';
-import { canonicalName, type Header, headerLines, SipHeaders } from './headers.js';
-import { indexOutsideQuotes, isToken, malformed } from './syntax.js';
+import { type Header, headerLines, SipHeaders, sameHeader } from './headers.js';
+import { isToken, malformed } from './syntax.js';
 
 interface MessageParts {
   readonly headers: SipHeaders;
@@ -46,7 +46,7 @@ export interface ResponseDraft {
   keep?: number;
 }
 
-const NO_BODY = Buffer.alloc(0);
+export const NO_BODY = Buffer.alloc(0);
 
 const REASON_PHRASES: Record<number, string> = {
   100: 'Trying',
@@ -92,23 +92,32 @@ export function reasonPhrase(status: number): string {
   return REASON_PHRASES[status] ?? 'Unspecified';
 }
 
+function required(headers: SipHeaders, name: string): string {
+  const value = headers.get(name);
+  if (!value) throw malformed(`it has no ${name} header`);
+  return value;
+}
+
 /** Reads what every message must have (RFC 3261 8.1.1). */
-export function messageParts(headers: SipHeaders, body: Buffer): MessageParts {
-  const required = (name: string): string => {
-    const value = headers.get(name);
-    if (!value) throw malformed(`it has no ${name} header`);
-    return value;
-  };
-  required('From');
-  required('To');
-  const vias = required('Via');
-  const comma = indexOutsideQuotes(vias, ',');
-  const via = parseVia(comma < 0 ? vias : vias.slice(0, comma));
-  return { headers, body, via, callId: required('Call-ID'), cseq: parseCSeq(required('CSeq')) };
+function essentialsOf(headers: SipHeaders): Pick<MessageParts, 'via' | 'callId' | 'cseq'> {
+  required(headers, 'From');
+  required(headers, 'To');
+  const via = parseVia(required(headers, 'Via'));
+  return { via, callId: required(headers, 'Call-ID'), cseq: parseCSeq(required(headers, 'CSeq')) };
+}
+
+export function requestOf(method: string, uri: string, headers: SipHeaders, body: Buffer): SipRequest {
+  const { via, callId, cseq } = essentialsOf(headers);
+  return { method, uri, headers, body, via, callId, cseq };
+}
+
+export function responseOf(status: number, reason: string, headers: SipHeaders, body: Buffer): SipResponse {
+  const { via, callId, cseq } = essentialsOf(headers);
+  return { status, reason, headers, body, via, callId, cseq };
 }
 
 export function createRequest({ method, uri, headers, body = NO_BODY }: RequestDraft, via: string): SipRequest {
-  return { method, uri, ...messageParts(new SipHeaders([['Via', via], ['Max-Forwards', '70'], ...headers]), body) };
+  return requestOf(method, uri, new SipHeaders([['Via', via], ['Max-Forwards', '70'], ...headers]), body);
 }
 
 /** RFC 3261 8.2.6. `vias` are the request's, with what the transport learnt added to the first. */
@@ -128,7 +137,7 @@ export function createResponse(request: SipRequest, draft: ResponseDraft, vias: 
     ...(draft.headers ?? []),
   ]);
   const reason = draft.reason ?? reasonPhrase(draft.status);
-  return { status: draft.status, reason, ...messageParts(headers, draft.body ?? NO_BODY) };
+  return responseOf(draft.status, reason, headers, draft.body ?? NO_BODY);
 }
 
 export function startLine(message: SipMessage): string {
@@ -142,13 +151,14 @@ export function serializeMessage(message: SipMessage): Buffer {
   let head = `${oneLine(startLine(message), 'The start line')}\r\n`;
   for (const [name, value] of message.headers) {
     if (!isToken(name)) throw new ImsError('invalid-option', `${JSON.stringify(name)} is not a header name`);
-    if (canonicalName(name) !== 'content-length') head += `${name}: ${oneLine(value, name)}\r\n`;
+    if (!sameHeader(name, 'Content-Length')) head += `${name}: ${oneLine(value, name)}\r\n`;
   }
   const bytes = Buffer.from(`${head}Content-Length: ${message.body.length}\r\n\r\n`);
   return message.body.length > 0 ? Buffer.concat([bytes, message.body]) : bytes;
 }
 
 function oneLine(text: string, what: string): string {
-  if (/[\r\n]/.test(text)) throw new ImsError('invalid-option', `${what} must not contain a line break`);
+  if (text.includes('\r') || text.includes('\n'))
+    throw new ImsError('invalid-option', `${what} must not contain a line break`);
   return text;
 }

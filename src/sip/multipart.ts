@@ -1,7 +1,7 @@
 // Bodies with several parts (RFC 2046 5.1, RFC 5621), as bytes.
 import { contentTypeOf } from './fields.js';
 import { type Header, SipHeaders } from './headers.js';
-import { parseParameterized } from './syntax.js';
+import { parseParameterized } from './parameters.js';
 
 export interface BodyPart {
   headers: SipHeaders;

@@ -1,6 +1,6 @@
 import { SipHeaders } from './headers.js';
-import { messageParts, type SipMessage } from './message.js';
-import { isToken, malformed } from './syntax.js';
+import { NO_BODY, requestOf, responseOf, type SipMessage } from './message.js';
+import { isToken, malformed, parseDigits, tokenEnd } from './syntax.js';
 
 const CR = 13;
 const LF = 10;
@@ -12,6 +12,8 @@ export interface Head {
   startLine: string;
   headers: SipHeaders;
   contentLength?: number;
+  /** In characters, with the empty line. */
+  length: number;
 }
 
 /** Keep-alives put empty lines between messages (RFC 3261 7.5). */
@@ -30,45 +32,57 @@ export function findBody(bytes: Buffer, from: number): number {
   return -1;
 }
 
-export function parseHead(bytes: Buffer): Head {
-  const [startLine = '', ...lines] = bytes.toString('utf8').split(/\r?\n/, MAX_HEADER_LINES + 2);
-  if (lines[MAX_HEADER_LINES]) throw malformed(`it has more than ${MAX_HEADER_LINES} header lines`);
+/** Reads up to the first empty line. */
+export function parseHead(text: string): Head {
+  let startLine: string | undefined;
   const fields: [string, string][] = [];
-  for (const [index, line] of lines.entries()) {
-    if (line === '') break;
-    if (line.includes('\r')) throw malformed(`line ${index + 2} holds a bare carriage return`);
-    const previous = fields.at(-1);
-    if (previous && (line[0] === ' ' || line[0] === '\t')) {
-      const more = line.trim();
-      previous[1] += previous[1] && more ? ` ${more}` : more;
-      continue;
+  for (let start = 0, number = 1; ; number++) {
+    const feed = text.indexOf('\n', start);
+    if (feed < 0) throw malformed('no empty line ends the headers');
+    const line = text.slice(start, text.charCodeAt(feed - 1) === CR ? feed - 1 : feed);
+    start = feed + 1;
+    if (startLine === undefined) startLine = line;
+    else if (line.length > 0) addField(fields, line, number);
+    else {
+      const headers = new SipHeaders(fields);
+      return { startLine, headers, contentLength: contentLengthOf(headers), length: start };
     }
-    const colon = line.indexOf(':');
-    const name = line.slice(0, colon).trimEnd();
-    if (colon < 0 || !isToken(name)) throw malformed(`line ${index + 2} is not a header`);
-    fields.push([name, line.slice(colon + 1).trim()]);
   }
-  const headers = new SipHeaders(fields);
-  return { startLine, headers, contentLength: contentLengthOf(headers) };
+}
+
+function addField(fields: [string, string][], line: string, number: number): void {
+  if (number > MAX_HEADER_LINES + 1) throw malformed(`it has more than ${MAX_HEADER_LINES} header lines`);
+  if (line.includes('\r')) throw malformed(`line ${number} holds a bare carriage return`);
+  const nameEnd = tokenEnd(line);
+  let colon = nameEnd;
+  while (line[colon] === ' ' || line[colon] === '\t') colon++;
+  if (nameEnd > 0 && line[colon] === ':') {
+    fields.push([line.slice(0, nameEnd), line.slice(colon + 1).trim()]);
+    return;
+  }
+  const folded = nameEnd === 0 && colon > 0 && fields.at(-1);
+  if (!folded) throw malformed(`line ${number} is not a header`);
+  const more = line.trim();
+  folded[1] += folded[1] && more ? ` ${more}` : more;
 }
 
 function contentLengthOf(headers: SipHeaders): number | undefined {
-  const values = headers.all('Content-Length');
-  if (values.length === 0) return undefined;
-  const length = Number(values[0]);
-  if (values.some((value) => !/^\d+$/.test(value) || Number(value) !== length)) {
-    throw malformed('Content-Length is not one whole number');
+  let length: number | undefined;
+  for (const value of headers.all('Content-Length')) {
+    length ??= parseDigits(value);
+    if (parseDigits(value) !== length) throw malformed('Content-Length is not one whole number');
+    if (length > MAX_MESSAGE_SIZE) throw malformed(`the body is larger than ${MAX_MESSAGE_SIZE} bytes`);
   }
-  if (length > MAX_MESSAGE_SIZE) throw malformed(`the body is larger than ${MAX_MESSAGE_SIZE} bytes`);
   return length;
 }
 
 export function assembleMessage({ startLine, headers }: Head, body: Buffer): SipMessage {
-  const response = /^SIP\/2\.0 ([1-6]\d\d)(?: ([^\r]*))?$/i.exec(startLine);
-  if (response) return { status: Number(response[1]), reason: response[2] ?? '', ...messageParts(headers, body) };
+  if (/^SIP\/2\.0 [1-6]\d\d(?: [^\r]*)?$/i.test(startLine)) {
+    return responseOf(parseDigits(startLine.slice(8, 11)), startLine.slice(12), headers, body);
+  }
   const [, method = '', uri] = /^(\S+) ([a-z][\w+.-]*:\S+) SIP\/2\.0$/i.exec(startLine) ?? [];
   if (!uri || !isToken(method)) throw malformed('the first line is neither a request nor a status line');
-  return { method, uri, ...messageParts(headers, body) };
+  return requestOf(method, uri, headers, body);
 }
 
 /**
@@ -79,12 +93,15 @@ export function assembleMessage({ startLine, headers }: Head, body: Buffer): Sip
 export function parseMessage(datagram: Uint8Array): SipMessage {
   if (!(datagram instanceof Uint8Array)) throw new TypeError('parseMessage takes bytes: a Buffer or a Uint8Array');
   if (datagram.length > MAX_MESSAGE_SIZE) throw malformed(`it is larger than ${MAX_MESSAGE_SIZE} bytes`);
-  const bytes = Buffer.from(datagram.buffer, datagram.byteOffset, datagram.length);
+  const bytes = Buffer.isBuffer(datagram)
+    ? datagram
+    : Buffer.from(datagram.buffer, datagram.byteOffset, datagram.length);
   const start = skipEmptyLines(bytes, 0);
-  const bodyStart = findBody(bytes, start);
-  if (bodyStart < 0) throw malformed('no empty line ends the headers');
-  const head = parseHead(bytes.subarray(start, bodyStart));
+  const text = bytes.toString('utf8', start);
+  const head = parseHead(text);
+  // Where each byte is a character, the two count alike.
+  const bodyStart = start + text.length === bytes.length ? start + head.length : findBody(bytes, start);
   const bodyEnd = head.contentLength === undefined ? bytes.length : bodyStart + head.contentLength;
   if (bodyEnd > bytes.length) throw malformed('the body is shorter than Content-Length says');
-  return assembleMessage(head, bytes.subarray(bodyStart, bodyEnd));
+  return assembleMessage(head, bodyStart < bodyEnd ? bytes.subarray(bodyStart, bodyEnd) : NO_BODY);
 }

@@ -4,7 +4,8 @@ import type { Dialog } from './dialog.js';
 import { retryAfterOf } from './fields.js';
 import type { Header } from './headers.js';
 import type { RequestDraft, ResponseDraft, SipRequest, SipResponse } from './message.js';
-import { parseParameterized, parseSeconds } from './syntax.js';
+import { parseParameterized } from './parameters.js';
+import { parseSeconds } from './syntax.js';
 import { type SipTimers, transactionTimeout } from './timers.js';
 
 export type SubscriptionEnd =

@@ -1,12 +1,19 @@
 import { ImsError } from '../base/errors.js';
 
-/** Names in lower case. A parameter without a value has the empty string. */
-export type Parameters = ReadonlyMap<string, string>;
+const CASE_BIT = 0x20;
+const IS_IN_TOKENS = Uint8Array.from({ length: 128 }, (_, code) =>
+  Number(/[\w.!%*+`'~-]/.test(String.fromCharCode(code))),
+);
 
-const TOKEN = /^[\w.!%*+`'~-]+$/;
+/** The length of the token that the text begins with. */
+export function tokenEnd(text: string): number {
+  let end = 0;
+  while (end < text.length && IS_IN_TOKENS[text.charCodeAt(end)] === 1) end++;
+  return end;
+}
 
 export function isToken(text: string): boolean {
-  return TOKEN.test(text);
+  return text.length > 0 && tokenEnd(text) === text.length;
 }
 
 export function hasControlCharacter(text: string): boolean {
@@ -17,27 +24,60 @@ export function malformed(problem: string): ImsError {
   return new ImsError('malformed-message', `Malformed SIP message: ${problem}`);
 }
 
-/** The index of `wanted` outside quoted strings and angle brackets, or -1. */
-export function indexOutsideQuotes(text: string, wanted: string, from = 0): number {
-  let closer = '';
-  for (let i = from; i < text.length; i++) {
-    const character = text[i];
-    if (closer) {
-      if (character === closer) closer = '';
-      else if (character === '\\' && closer === '"') i++;
-    } else if (character === wanted) return i;
-    else if (character === '"') closer = '"';
-    else if (character === '<') closer = '>';
+/** Whether this part of `text` spells `name`, in any case of its ASCII letters. */
+export function isNamed(name: string, text: string, start = 0, end = text.length): boolean {
+  if (end - start !== name.length) return false;
+  for (let at = 0; at < name.length; at++) {
+    const code = name.charCodeAt(at);
+    const other = text.charCodeAt(start + at);
+    if (code !== other && !((code ^ other) === CASE_BIT && isLetter(code))) return false;
   }
-  return -1;
+  return true;
 }
 
-/** Trimmed parts, without the empty ones. */
-export function splitOutsideQuotes(text: string, separator: ',' | ';'): string[] {
-  const parts: string[] = [];
-  for (let start = 0; start <= text.length; ) {
-    const found = indexOutsideQuotes(text, separator, start);
-    const end = found < 0 ? text.length : found;
+function isLetter(code: number): boolean {
+  return (code | CASE_BIT) >= 0x61 && (code | CASE_BIT) <= 0x7a;
+}
+
+/** The text's length if it is not found. */
+function next(text: string, character: string, from: number): number {
+  const at = text.indexOf(character, from);
+  return at < 0 ? text.length : at;
+}
+
+function closingQuote(text: string, opening: number): number {
+  for (let at = next(text, '"', opening + 1); at < text.length; at = next(text, '"', at + 1)) {
+    let backslashes = 0;
+    while (text[at - 1 - backslashes] === '\\') backslashes++;
+    if (backslashes % 2 === 0) return at;
+  }
+  return text.length;
+}
+
+/** The index of each `separator` outside quoted strings and angle brackets, and last the text's length. */
+export function partEnds(text: string, separator: string, from = 0): number[] {
+  const ends: number[] = [];
+  let quote = next(text, '"', from);
+  let bracket = next(text, '<', from);
+  for (let end = next(text, separator, from); ; ) {
+    if (end <= quote && end <= bracket) {
+      ends.push(end);
+      if (end === text.length) return ends;
+      end = next(text, separator, end + 1);
+      continue;
+    }
+    const after = 1 + (quote < bracket ? closingQuote(text, quote) : next(text, '>', bracket));
+    // No search is repeated, which keeps the time linear.
+    if (quote < after) quote = next(text, '"', after);
+    if (bracket < after) bracket = next(text, '<', after);
+    if (end < after) end = next(text, separator, after);
+  }
+}
+
+/** Trimmed parts, without the empty ones. They are added to `parts`, if that is given. */
+export function splitOutsideQuotes(text: string, separator: ',' | ';', parts: string[] = []): string[] {
+  let start = 0;
+  for (const end of text.includes(separator) ? partEnds(text, separator) : [text.length]) {
     const part = text.slice(start, end).trim();
     if (part) parts.push(part);
     start = end + 1;
@@ -46,31 +86,28 @@ export function splitOutsideQuotes(text: string, separator: ',' | ';'): string[]
 }
 
 export function quote(text: string): string {
-  return `"${text.replace(/["\\]/g, '\\$&')}"`;
+  return `"${text.includes('"') || text.includes('\\') ? text.replace(/["\\]/g, '\\$&') : text}"`;
 }
 
 export function unquote(text: string): string {
-  if (text.length < 2 || !text.startsWith('"') || !text.endsWith('"')) return text;
-  return text.slice(1, -1).replace(/\\(.)/gs, '$1');
+  if (text.length < 2 || text[0] !== '"' || text[text.length - 1] !== '"') return text;
+  const inside = text.slice(1, -1);
+  return inside.includes('\\') ? inside.replace(/\\(.)/gs, '$1') : inside;
 }
 
-export function parseParameters(parts: readonly string[]): Parameters {
-  const parameters = new Map<string, string>();
-  for (const part of parts) {
-    const equals = part.indexOf('=');
-    const name = (equals < 0 ? part : part.slice(0, equals)).trim().toLowerCase();
-    if (!parameters.has(name)) parameters.set(name, equals < 0 ? '' : unquote(part.slice(equals + 1).trim()));
+/** NaN unless the text is all digits. */
+export function parseDigits(text: string): number {
+  let value = text.length > 0 ? 0 : Number.NaN;
+  for (let at = 0; at < text.length; at++) {
+    const digit = text.charCodeAt(at) - 0x30;
+    if (digit < 0 || digit > 9) return Number.NaN;
+    value = 10 * value + digit;
   }
-  return parameters;
-}
-
-/** A value such as `active;expires=600`. The value comes back in lower case. */
-export function parseParameterized(text: string): { value: string; parameters: Parameters } {
-  const [value = '', ...rest] = splitOutsideQuotes(text, ';');
-  return { value: value.toLowerCase(), parameters: parseParameters(rest) };
+  return value;
 }
 
 /** Larger values count as 2^32 - 1 (RFC 3261 10.2.1.1). */
 export function parseSeconds(text: string | undefined): number | undefined {
-  return text !== undefined && /^\d+$/.test(text) ? Math.min(Number(text), 2 ** 32 - 1) : undefined;
+  const seconds = parseDigits(text ?? '');
+  return Number.isNaN(seconds) ? undefined : Math.min(seconds, 2 ** 32 - 1);
 }

@@ -1,4 +1,5 @@
 import { canonicalHost } from '../base/endpoint.js';
+import { parseDigits } from './syntax.js';
 
 export interface HostPort {
   /** Without brackets, in its canonical spelling. */
@@ -14,11 +15,11 @@ export interface SipUri extends HostPort {
 const HOST_PORT = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?:\s*:\s*(\d{1,5}))?$/i;
 
 export function parseHostPort(text: string): HostPort | undefined {
-  const [, ipv6, name, port] = HOST_PORT.exec(text) ?? [];
+  const found = HOST_PORT.exec(text);
   // RFC 5118 4.10: the grammar of RFC 3261 allows a third colon before an IPv4 tail.
-  const host = ipv6?.replace(':::', '::') ?? name;
-  if (host === undefined || Number(port) > 65535) return undefined;
-  return { host: canonicalHost(host), port: port === undefined ? undefined : Number(port) };
+  const host = found?.[1]?.replace(':::', '::') ?? found?.[2];
+  const port = found?.[3] === undefined ? undefined : parseDigits(found[3]);
+  return host === undefined || (port ?? 0) > 65535 ? undefined : { host: canonicalHost(host), port };
 }
 
 export function parseSipUri(text: string): SipUri | undefined {

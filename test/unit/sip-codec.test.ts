@@ -58,7 +58,8 @@ test('compact forms, folding, and repeated or comma-joined headers', () => {
       'm: "Doe, \\"J\\" <1>" <sip:a,b@x;lr>;expires=5, sip:c@x;expires=6',
     ),
   );
-  assert.deepEqual(parsed.via, {
+  const plain = (field) => ({ ...field, parameters: new Map(field.parameters) });
+  assert.deepEqual(plain(parsed.via), {
     transport: 'TCP',
     host: '2001:db8::1',
     port: 5070,
@@ -67,7 +68,7 @@ test('compact forms, folding, and repeated or comma-joined headers', () => {
   assert.equal(parsed.headers.list('Via').length, 3);
   assert.equal(parsed.headers.get('To'), '<sip:b@x>');
   assert.deepEqual(parsed.cseq, { sequence: 7, method: 'REGISTER' });
-  assert.deepEqual(parsed.headers.list('Contact').map(parseAddress), [
+  assert.deepEqual(parsed.headers.list('Contact').map(parseAddress).map(plain), [
     { displayName: 'Doe, "J" <1>', uri: 'sip:a,b@x;lr', parameters: new Map([['expires', '5']]) },
     { uri: 'sip:c@x', parameters: new Map([['expires', '6']]) },
   ]);

@@ -1,7 +1,7 @@
 // Whether a first INVITE becomes a call.
 import { tagOf } from '../../sip/fields.js';
 import type { ResponseDraft, SipRequest } from '../../sip/message.js';
-import { parseParameters, splitOutsideQuotes } from '../../sip/syntax.js';
+import { splitParameters } from '../../sip/parameters.js';
 import { SDP_TYPE } from '../media-types.js';
 import { sdpOf } from './machine/basics.js';
 import { isTooShort, MIN_SE } from './machine/session-timer.js';
@@ -21,8 +21,7 @@ export function inviteRefusal(request: SipRequest): ResponseDraft | undefined {
 export function replacedDialog({
   headers,
 }: SipRequest): { callId: string; localTag?: string; remoteTag?: string; isEarlyOnly: boolean } | undefined {
-  const [callId, ...rest] = splitOutsideQuotes(headers.get('Replaces') ?? '', ';');
-  const parameters = parseParameters(rest);
+  const { value: callId, parameters } = splitParameters(headers.get('Replaces') ?? '');
   const tags = { localTag: parameters.get('to-tag'), remoteTag: parameters.get('from-tag') };
-  return callId === undefined ? undefined : { callId, ...tags, isEarlyOnly: parameters.has('early-only') };
+  return callId === '' ? undefined : { callId, ...tags, isEarlyOnly: parameters.has('early-only') };
 }

@@ -2,7 +2,7 @@
 import { positiveInteger, refuse } from '../../client/checks.js';
 import type { ImsClient } from '../../client/client.js';
 import type { ServiceLink } from '../../client/services.js';
-import { parseParameterized } from '../../sip/syntax.js';
+import { parseParameterized } from '../../sip/parameters.js';
 import { type Content, contentOf, contentParts, type ReceivedContent } from '../content.js';
 import { PIDF_TYPE } from '../media-types.js';
 import { checkOrigin } from '../origin.js';

@@ -4,7 +4,7 @@ import { refuse } from '../../client/checks.js';
 import type { Line, ServiceRequest } from '../../registration/line.js';
 import type { Dialog } from '../../sip/dialog.js';
 import type { SipMessage, SipResponse } from '../../sip/message.js';
-import { parseParameterized } from '../../sip/syntax.js';
+import { parseParameterized } from '../../sip/parameters.js';
 import { accepted, deliveryError } from '../delivery.js';
 import { DIALOG_HEADERS, INFO_HEADERS, PACKAGE, readUssd, type UssdData, writeUssd } from './document.js';
 

@@ -1,7 +1,8 @@
 import { ImsError } from '../../../base/errors.js';
 import type { Header } from '../../../sip/headers.js';
 import type { SipMessage } from '../../../sip/message.js';
-import { parseParameterized, parseSeconds } from '../../../sip/syntax.js';
+import { parseParameterized } from '../../../sip/parameters.js';
+import { parseSeconds } from '../../../sip/syntax.js';
 import { report, respond, send } from './basics.js';
 import type { CallEnd, Leg, Machine, Step } from './types.js';
 

@@ -1,7 +1,8 @@
 // RFC 4028, with TS 24.229 5.1.3.1 and 5.1.4.1.
 import type { Header } from '../../../sip/headers.js';
 import type { SipMessage, SipRequest, SipResponse } from '../../../sip/message.js';
-import { parseParameterized, parseSeconds } from '../../../sip/syntax.js';
+import { parseParameterized } from '../../../sip/parameters.js';
+import { parseSeconds } from '../../../sip/syntax.js';
 import { SECOND, supports, timer } from './basics.js';
 import { leave, peerLost } from './ending.js';
 import type { Machine, Step } from './types.js';
