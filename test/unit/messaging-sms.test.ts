@@ -305,3 +305,31 @@ test("the lab refuses a sender's name or a text that no SMS can carry", async (t
     await world.rejects(world.lab.sendSms(IMSI, { from: 'Lab', content: 'Hi', ...sms }), { code: 'invalid-option' });
   }
 });
+
+test('a reserved status is a failure, and one that the centre defines goes by its range', async (t) => {
+  const world = await smsWorld(t);
+  const outcomes = {
+    delivered: [0x02, 0x10, 0x1f],
+    pending: [0x25, 0x30, 0x3f],
+    failed: [0x03, 0x0f, 0x26, 0x2f, 0x80],
+  };
+  const expected = Object.entries(outcomes).flatMap(([outcome, all]) => all.map((status) => [status, outcome]));
+  for (const [status] of expected) await world.deliver(hex(`060704812143${'52105121000000'.repeat(2)}${byte(status)}`));
+  assert.deepEqual(
+    world.reports.map(({ status, outcome }) => [status, outcome]),
+    expected,
+  );
+});
+
+test('a header whose last element is too short or too long is ignored as a whole', async (t) => {
+  const world = await smsWorld(t);
+  await world.deliver(deliver('44', '08', '0B 08 0003 2A0201 0504 0B 0041'));
+  await world.deliver(deliver('44', '08', '0A 07 0504 0B8423F0 00 0042'));
+  assert.deepEqual(
+    world.received.map(({ text, ports }) => [text, ports]),
+    [
+      ['A', undefined],
+      ['B', undefined],
+    ],
+  );
+});

@@ -97,11 +97,12 @@ export function reportOf(record: SmsRecord): SmsReport | undefined {
   const [pdu] = pdusOf(record);
   if (pdu?.kind !== 'report') return undefined;
   const { reference, to, status, settledAt } = pdu;
-  return {
-    reference,
-    to,
-    status,
-    settledAt,
-    outcome: status < 0x20 ? 'delivered' : status < 0x40 ? 'pending' : 'failed',
-  };
+  return { reference, to, status, settledAt, outcome: outcomeOf(status) };
+}
+
+/** TS 23.040 9.2.3.15: the reserved values between these ranges count as "service rejected". */
+function outcomeOf(status: number): SmsReport['outcome'] {
+  const isIn = (first: number, last: number): boolean => status >= first && status <= last;
+  if (isIn(0x00, 0x02) || isIn(0x10, 0x1f)) return 'delivered';
+  return isIn(0x20, 0x25) || isIn(0x30, 0x3f) ? 'pending' : 'failed';
 }

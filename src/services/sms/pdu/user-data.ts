@@ -45,9 +45,11 @@ function headerOf({ concatenation, ports }: Pick<UserData, 'concatenation' | 'po
 
 function readHeader(header: Buffer): Pick<UserData, 'concatenation' | 'ports'> {
   const found: Pick<UserData, 'concatenation' | 'ports'> = {};
-  // A header that does not add up is ignored from there on.
-  for (let at = 0; at + 2 + (header[at + 1] ?? 0) <= header.length; at += 2 + (header[at + 1] ?? 0)) {
-    const value = header.subarray(at + 2, at + 2 + (header[at + 1] ?? 0));
+  for (let at = 0, end = 0; at < header.length; at = end) {
+    end = at + 2 + (header[at + 1] ?? 0);
+    // 9.2.3.24: a header that does not add up is ignored as a whole.
+    if (end > header.length) return {};
+    const value = header.subarray(at + 2, end);
     const kind = `${header[at]}/${value.length}`;
     const [total = 0, index = 0] = value.subarray(-2);
     if ((kind === '0/3' || kind === '8/4') && index > 0 && index <= total) {
