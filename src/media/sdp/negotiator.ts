@@ -7,7 +7,7 @@ import type { MasterKey } from '../rtp/srtp.js';
 import type { MediaSettings } from '../settings.js';
 import type { DescriptionExtras, Direction } from '../types.js';
 import { DescriptionWriter, type LocalAudio } from './local.js';
-import { areAlike, bandwidthOf, DTMF_EVENTS, headerBytes, offeredFormats } from './payloads.js';
+import { areAlike, asOurs, bandwidthOf, headerBytes, offeredFormats } from './payloads.js';
 import { incompatible, isSecureProfile, type RemoteAudio, readRemote } from './remote.js';
 import { newKeys } from './sdes.js';
 
@@ -55,7 +55,7 @@ function eventsFor({ formats, speech }: RemoteAudio): PayloadFormat | undefined 
 
 function chosenFormats(remote: RemoteAudio): PayloadFormat[] {
   const events = eventsFor(remote);
-  return events ? [remote.speech, { ...events, fmtp: DTMF_EVENTS }] : [remote.speech];
+  return (events ? [remote.speech, events] : [remote.speech]).map(asOurs);
 }
 
 export class Negotiator {
