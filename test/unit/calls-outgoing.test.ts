@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { peerSdp } from '../support/media.js';
-import { bodyOf, farEnd, OWN, PATH, pcma, qos, RELIABLE } from '../support/virtual/far-end.js';
+import { bodyOf, FAR, farEnd, OWN, PATH, pcma, qos, RELIABLE } from '../support/virtual/far-end.js';
 import { headerOf, headersOf, MINUTE, SECOND } from '../support/virtual/world.js';
 
 const qosLines = (text) => bodyOf(text).match(/^a=(curr|des|conf):.*/gm);
@@ -235,4 +235,46 @@ test("the ACK has its INVITE's credentials", async (t) => {
   far.reply(signed, 200, { body: pcma() });
   assert.match(headerOf(signed, 'Proxy-Authorization'), /nonce="abc"/);
   assert.equal(headerOf(await far.next('ACK'), 'Proxy-Authorization'), headerOf(signed, 'Proxy-Authorization'));
+});
+
+const listing = (types, lines = []) => peerSdp(`RTP/AVP ${types}`, lines, { address: FAR, port: 5004 });
+const typesIn = (text) => /^m=audio \d+ RTP\/AVP (.*)/m.exec(text)[1];
+const DIGITS = 'a=rtpmap:96 telephone-event/8000';
+
+for (const [method, lines] of [
+  ['UPDATE', ['Allow: UPDATE']],
+  ['INVITE', []],
+]) {
+  test(`an answer with two codecs is narrowed by one ${method}, which is repeated after a 491`, async (t) => {
+    const { connect, far } = await farEnd(t);
+    const body = listing('0 8 96', [DIGITS]);
+    const { call } = await connect({ lines, body });
+    far.reply(await far.next(method), 491);
+    const offer = await far.next(method);
+    assert.equal(typesIn(offer), '0 96');
+    far.reply(offer, 200, { body });
+    await far.expectNo(method, undefined, 5 * SECOND);
+    assert.deepEqual([call.state, call.codec], ['active', 'PCMU']);
+  });
+}
+
+test('an early answer with two codecs is narrowed after the PRACK, and a refusal of that costs nothing', async (t) => {
+  const { dial, far, finish } = await farEnd(t);
+  const { invite, call } = await dial();
+  far.reply(invite, 183, { lines: [...RELIABLE(1), 'Allow: UPDATE'], body: listing('8 0') });
+  const prack = await far.next('PRACK');
+  await far.expectNo('UPDATE');
+  far.reply(prack, 200);
+  const update = await far.next('UPDATE');
+  assert.equal(typesIn(update), '8');
+  far.reply(update, 488);
+  await far.expectNo('UPDATE');
+  far.reply(invite, 200);
+  await finish(call.answered);
+});
+
+test('digits and comfort noise are not further codecs', async (t) => {
+  const { connect, far } = await farEnd(t);
+  await connect({ body: listing('8 13 96', [DIGITS]) });
+  await far.expectNo('UPDATE');
 });

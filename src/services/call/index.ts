@@ -189,9 +189,9 @@ export class Calls extends SafeEmitter<{ incoming: (call: Call) => void }> {
 
   #add(line: Line, ids: Omit<Entry, 'call' | 'line'>, { anonymous, isEmergency, ...details }: Details): Entry {
     const { clock, random } = this.#link;
-    const { preconditions, sessionExpires, reserve } = this.#settings;
+    const { preconditions, sessionExpires, reserve, media } = this.#settings;
     const config = {
-      ...{ random, preconditions, sessionExpires, timers: line.timers },
+      ...{ random, preconditions, sessionExpires, timers: line.timers, choosesCodecs: !media },
       contact: line.contact({ anonymous, identity: details.local }, FEATURE_TAGS),
       pcscf: line.path.map((entry) => parseAddress(entry).uri).at(-1),
     };

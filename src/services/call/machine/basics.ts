@@ -34,7 +34,7 @@ export function sdpOf(message: SipMessage): string | undefined {
 export function addLeg(call: Machine, dialog: Dialog): Leg {
   const leg: Leg = {
     ...{ dialog, answers: new Set(), unansweredPracks: 0, refusedChanges: 0 },
-    ...{ allowsUpdate: false, isAgreed: false, isConfirmed: false },
+    ...{ allowsUpdate: false, isAgreed: false, isConfirmed: false, hasSeveralCodecs: false },
     ...{ namesQos: false, hasToldReserved: false, isBackingOff: false, awaitsAnswer: false },
   };
   call.legs.set(dialog.remoteTag ?? '', leg);

@@ -1,4 +1,4 @@
-// re-INVITE and UPDATE, in both directions: preconditions, hold and session refreshes (RFC 3261 14, RFC 3311).
+// re-INVITE and UPDATE, in both directions: preconditions, codecs, hold and session refreshes (RFC 3261 14, RFC 3311).
 import { ImsError } from '../../../base/errors.js';
 import { randomInteger } from '../../../base/random.js';
 import { retryAfterOf } from '../../../sip/fields.js';
@@ -27,8 +27,12 @@ export function* advanceLeg(call: Machine, leg: Leg): Step {
   // TS 24.229 5.1.3.1, 5.1.4.1: the caller always confirms, and the callee if it is asked to.
   const owesQos =
     call.reservation === 'done' && leg.qos && !leg.hasToldReserved && (call.isCaller || leg.qos.wantsConfirmation);
+  // 6.1.2. Any later offer has one codec, so an early dialog with preconditions leaves it to their UPDATE.
+  const owesOneCodec =
+    call.config.choosesCodecs && leg.hasSeveralCodecs && (isActive || (leg.allowsUpdate && !leg.qos));
   if (isActive && hold.wanted !== hold.ours) yield* startChange(call, leg, 'INVITE', { holds: hold.wanted });
   else if (owesQos) yield* startChange(call, leg, 'UPDATE', { holds: hold.ours });
+  else if (owesOneCodec) yield* startChange(call, leg, leg.allowsUpdate ? 'UPDATE' : 'INVITE', { holds: hold.ours });
   else if (isActive && session.isDue && leg.allowsUpdate) yield* startChange(call, leg, 'UPDATE');
   else if (isActive && session.isDue) yield* startChange(call, leg, 'INVITE', { holds: hold.ours });
   else if (isActive) yield { type: 'settle', command: 'hold' };
@@ -75,6 +79,8 @@ export function* onChangeResult(call: Machine, change: Change, result: SipRespon
   if (offer) {
     // Without one, the answer came in a provisional response, or the peer has nothing new to say.
     yield* applyAnswer(leg, sdpOf(response) ?? leg.remoteSdp);
+    // That offer had one codec. Whatever the peer lists now, another would change nothing.
+    leg.hasSeveralCodecs = false;
     if (phase.name === 'calling') phase.heard = leg;
     yield* followAnswer(call, leg, offer.holds);
   }
@@ -92,6 +98,8 @@ function* onChangeFailure(call: Machine, change: Change, result: SipResponse | I
   const { leg, method, offer } = change;
   const { hold, session, phase } = call;
   const error = result instanceof ImsError ? result : deliveryError(result);
+  const { hasSeveralCodecs } = leg;
+  if (offer) leg.hasSeveralCodecs = false;
   if (offer && !change.isAmongForks) yield { type: 'roll-back' };
   // Before the answer, the INVITE's own end decides.
   if (result instanceof ImsError || DIALOG_IS_GONE.includes(result.status)) {
@@ -104,12 +112,12 @@ function* onChangeFailure(call: Machine, change: Change, result: SipResponse | I
   const delay = lacksUpdate || lengthen(call, result) ? 0 : retryDelay(call, result);
   if (delay !== undefined && ++leg.refusedChanges < MOST_TRIES) {
     if (offer && method === 'UPDATE') leg.hasToldReserved = false;
-    leg.isBackingOff = true;
+    Object.assign(leg, { isBackingOff: true, hasSeveralCodecs });
     return void (yield timer('change', delay));
   }
   leg.refusedChanges = 0;
   // The callee would wait for that UPDATE, and never ring.
-  if (phase.name === 'calling' && call.legs.size === 1 && !phase.isRinging)
+  if (phase.name === 'calling' && leg.qos && call.legs.size === 1 && !phase.isRinging)
     yield* leave(call, { reason: 'failed', error });
   else if (offer && offer.holds !== hold.ours) {
     hold.wanted = hold.ours;

@@ -42,7 +42,9 @@ export function* createAnswer(call: Machine, leg: Leg, offer: string): Step<stri
   learn(leg, offer);
   try {
     const direction = call.hold.ours ? 'sendonly' : 'sendrecv';
-    return (yield { type: 'create-answer', offer, direction, extras: extrasFor(call, leg) }) as string;
+    const answer = (yield { type: 'create-answer', offer, direction, extras: extrasFor(call, leg) }) as string;
+    leg.hasSeveralCodecs = false;
+    return answer;
   } catch (error) {
     if (!(error instanceof ImsError && error.code === 'media-incompatible')) throw error;
     Object.assign(leg, { remoteSdp, qos, hasToldReserved });
@@ -55,6 +57,7 @@ export function* applyAnswer(leg: Leg, answer: string | undefined): Step {
   if (answer === undefined) throw new ImsError('media-incompatible', 'The peer sent no SDP answer');
   yield { type: 'apply-answer', answer };
   learn(leg, answer);
+  leg.hasSeveralCodecs = audioOf(answer).codecCount > 1;
 }
 
 /** An answer to a hold cannot show whether the peer holds too. */

@@ -38,6 +38,8 @@ export interface Config {
   readonly random: Random;
   readonly contact: Header;
   readonly preconditions: boolean;
+  /** False with an application's media stack, whose offers we cannot shape. */
+  readonly choosesCodecs: boolean;
   /** Seconds. */
   readonly sessionExpires: number;
   /** The last entry of Path. */
@@ -57,6 +59,8 @@ export interface Leg {
   readonly answers: Set<string>;
   /** Whether the first offer and answer have both travelled reliably. */
   isAgreed: boolean;
+  /** The last answer left more than one codec, and no offer has followed it. */
+  hasSeveralCodecs: boolean;
   /** Undefined unless preconditions are in use. */
   qos?: PeerQos;
   /** Whether our requests name the extension (TS 24.229 5.1.3.1 a, b). */
