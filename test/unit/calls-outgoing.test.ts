@@ -278,3 +278,44 @@ test('digits and comfort noise are not further codecs', async (t) => {
   await connect({ body: listing('8 13 96', [DIGITS]) });
   await far.expectNo('UPDATE');
 });
+
+const allowing = (types, lines = []) => peerSdp(`RTP/AVP ${types}`, lines, { address: FAR, port: 0 });
+const EVERY_CODEC = { codecs: undefined, format: 'encoded' };
+
+test('after each 488 the INVITE offers what all of them allow, in the order of the last', async (t) => {
+  const { dial, far, finish } = await farEnd(t, EVERY_CODEC);
+  const { invite, call } = await dial();
+  const amr = (modes) => ['a=rtpmap:110 AMR/8000', `a=fmtp:110 mode-set=${modes}`];
+  far.reply(invite, 488, { body: allowing('0 18 110 96', [...amr('0,2,7'), DIGITS]) });
+  const second = await far.next('INVITE');
+  assert.deepEqual([typesIn(second), headerOf(second, 'CSeq')], ['0 97 99', '2 INVITE']);
+  for (const name of ['Call-ID', 'From', 'To']) assert.equal(headerOf(second, name), headerOf(invite, name));
+  assert.deepEqual(qosLines(second), qosLines(invite));
+
+  far.reply(second, 488, { body: allowing('8 110 0', amr('2,4,7')) });
+  const third = await far.next('INVITE');
+  assert.equal(typesIn(third), '97 0');
+  assert.match(third, /a=fmtp:97 mode-set=2,7;mode-change-capability=2;max-red=220\r/);
+  far.reply(third, 200, { body: listing('0') });
+  await finish(call.answered);
+  assert.equal(call.codec, 'PCMU');
+});
+
+test('the offer after a 488 keeps to its framing and its bandwidth', async (t) => {
+  const { dial, far } = await farEnd(t, EVERY_CODEC);
+  const lines = ['b=AS:30', 'a=rtpmap:110 AMR-WB/16000', 'a=fmtp:110 octet-align=1'];
+  far.reply((await dial()).invite, 488, { body: allowing('8 110', lines) });
+  const second = await far.next('INVITE');
+  assert.match(second, /RTP\/AVP 100\r\nb=AS:30\r.*a=fmtp:100 mode-set=0,1,2;.*octet-align=1/s);
+});
+
+test('a 488 that leaves nothing new to offer is a refusal', async (t) => {
+  const { dial, far, finish } = await farEnd(t);
+  for (const body of [undefined, 'nonsense', allowing('18'), allowing('8 0 96', [DIGITS])]) {
+    const { invite, call } = await dial();
+    far.reply(invite, 488, { body });
+    const { reason, error } = await finish(call.ended);
+    assert.deepEqual([reason, error.status], ['refused', 488]);
+    await far.expectNo('INVITE');
+  }
+});

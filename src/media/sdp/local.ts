@@ -19,9 +19,14 @@ export interface LocalAudio extends Pick<RemoteAudio, 'streams' | 'index' | 'pro
 /** TS 26.114 table 6.1. */
 const MAXPTIME = 240;
 
+/** The bytes of each packet that are not its payload. */
+export function packetOverhead(address: string, crypto: readonly Crypto[]): number {
+  return headerBytes(isIPv6Address(address)) + Math.max(0, ...crypto.map(({ key }) => SUITES[key.suite]));
+}
+
 function audioLine(audio: LocalAudio, { address, port }: Endpoint) {
   const { formats, crypto } = audio;
-  const overhead = headerBytes(isIPv6Address(address)) + Math.max(0, ...crypto.map(({ key }) => SUITES[key.suite]));
+  const overhead = packetOverhead(address, crypto);
   const AS = Math.max(...formats.filter(isSpeech).map((format) => bandwidthOf(format, overhead)));
   return {
     type: 'audio',

@@ -6,7 +6,8 @@ import { isSpeech, type PayloadFormat, type SpeechFormat } from '../codecs/forma
 import type { MasterKey } from '../rtp/srtp.js';
 import type { MediaSettings } from '../settings.js';
 import type { DescriptionExtras, Direction } from '../types.js';
-import { DescriptionWriter, type LocalAudio } from './local.js';
+import { allowedFormats } from './allowed.js';
+import { DescriptionWriter, type LocalAudio, packetOverhead } from './local.js';
 import { areAlike, asOurs, bandwidthOf, headerBytes, offeredFormats } from './payloads.js';
 import { incompatible, isSecureProfile, type RemoteAudio, readRemote } from './remote.js';
 import { newKeys } from './sdes.js';
@@ -29,6 +30,11 @@ export interface Agreement {
   keys?: { ours: MasterKey; theirs: MasterKey };
   /** What a later offer starts from. */
   local: LocalAudio;
+}
+
+export interface OfferExtras extends DescriptionExtras {
+  /** The SDP of each 488 that the first offer has had. Throws `media-incompatible` if they leave no codec. */
+  refusals?: readonly string[];
 }
 
 const RTCP_BANDWIDTH = { RS: 600, RR: 2000 };
@@ -77,7 +83,7 @@ export class Negotiator {
     this.keys = newKeys(random);
   }
 
-  createOffer(direction: Direction, { attributes = [], everyCodec }: DescriptionExtras): string {
+  createOffer(direction: Direction, { attributes = [], everyCodec, refusals }: OfferExtras): string {
     const { srtp, edgeSecurity } = this.settings;
     const current = this.agreement?.local;
     const isSecure = srtp === 'required' || edgeSecurity;
@@ -88,8 +94,7 @@ export class Negotiator {
       rtcp: RTCP_BANDWIDTH,
     };
     if (!current) this.firstCrypto = base.crypto;
-    const formats =
-      current && !everyCodec ? current.formats : offeredFormats(this.settings, current?.formats ?? [], this.usedTypes);
+    const formats = refusals ? this.formatsAfter(refusals, base.crypto) : this.formatsToOffer(everyCodec);
     const edge = edgeSecurity && base.crypto.length > 0 ? ['3ge2ae:requested'] : [];
     this.offer = { ...base, direction, formats, attributes: [...edge, ...attributes] };
     this.undo = { agreement: this.agreement };
@@ -153,6 +158,19 @@ export class Negotiator {
     if (this.undo) this.agreement = this.undo.agreement;
     this.undo = undefined;
     this.offer = undefined;
+  }
+
+  private formatsToOffer(everyCodec = false): readonly PayloadFormat[] {
+    const current = this.agreement?.local.formats;
+    return current && !everyCodec ? current : offeredFormats(this.settings, current ?? [], this.usedTypes);
+  }
+
+  /** Either framing of AMR will do, since the refusals say which is wanted. */
+  private formatsAfter(refusals: readonly string[], crypto: LocalAudio['crypto']): PayloadFormat[] {
+    const ours = offeredFormats({ codecs: this.settings.codecs, octetAlign: true }, [], this.usedTypes);
+    const formats = allowedFormats(ours, refusals, packetOverhead(this.local.address, crypto));
+    if (formats.length === 0) throw incompatible('allows none of our codecs');
+    return formats;
   }
 
   private remember(formats: readonly PayloadFormat[]): void {

@@ -26,6 +26,10 @@ export function* setHold(call: Machine, { ours = call.hold.ours, theirs = call.h
   yield report({ type: 'hold', ours, theirs });
 }
 
+export function isIncompatible(error: unknown): error is ImsError {
+  return error instanceof ImsError && error.code === 'media-incompatible';
+}
+
 export function holdsUs(sdp: string): boolean {
   return !audioOf(sdp).receives;
 }
@@ -46,7 +50,7 @@ export function* createAnswer(call: Machine, leg: Leg, offer: string): Step<stri
     leg.hasSeveralCodecs = false;
     return answer;
   } catch (error) {
-    if (!(error instanceof ImsError && error.code === 'media-incompatible')) throw error;
+    if (!isIncompatible(error)) throw error;
     Object.assign(leg, { remoteSdp, qos, hasToldReserved });
     return error;
   }

@@ -7,7 +7,7 @@ import { deliveryError } from '../../delivery.js';
 import { emergencyServiceIn } from '../emergency.js';
 import { qosAttributes, readQos, UNKNOWN_QOS } from '../preconditions.js';
 import { addLeg, lists, ownHeaders, report, SECOND, sdpOf, timer } from './basics.js';
-import { applyAnswer, followAnswer, reserveOnce } from './descriptions.js';
+import { applyAnswer, followAnswer, isIncompatible, reserveOnce } from './descriptions.js';
 import { noteAuthorisation } from './early-media.js';
 import { bye, causeOf, finish, leave } from './ending.js';
 import { acknowledgeProvisional, acknowledgeSuccess } from './reliable.js';
@@ -17,13 +17,33 @@ import type { Calling, Invitation, Leg, Machine, Step } from './types.js';
 /** Since the last provisional response. Longer than a proxy's timer C, whose refusal should come first. */
 const PATIENCE = 240 * SECOND;
 const MOST_FORKS = 64;
+/** One from each P-CSCF and S-CSCF on the way, and one from the callee. */
+const MOST_REFUSALS = 5;
 
 export function* dial(call: Machine, invitation: Invitation): Step {
   yield { type: 'open-media' };
-  const attributes = call.config.preconditions ? qosAttributes(false, UNKNOWN_QOS) : [];
-  const offer = (yield { type: 'create-offer', direction: 'sendrecv', extras: { attributes } }) as string;
-  call.phase = { name: 'calling', invitation, offer, isRinging: false, hasEarlyMedia: false, packets: 0 };
+  const offer = yield* firstOffer(call);
+  call.phase = { name: 'calling', invitation, offer, refusals: [], isRinging: false, hasEarlyMedia: false, packets: 0 };
   yield* invite(call, call.phase);
+}
+
+function* firstOffer({ config }: Machine, refusals?: readonly string[]): Step<string> {
+  const attributes = config.preconditions ? qosAttributes(false, UNKNOWN_QOS) : [];
+  return (yield { type: 'create-offer', direction: 'sendrecv', extras: { attributes, refusals } }) as string;
+}
+
+/** 6.1.2. Returns whether a 488 has led to a different offer. One that follows an answer is not about the offer. */
+function* reviseOffer(call: Machine, phase: Calling, response: SipResponse): Step<boolean> {
+  const { offer, refusals, heard } = phase;
+  const allowed = response.status === 488 ? sdpOf(response) : undefined;
+  if (!allowed || !call.config.choosesCodecs || heard || refusals.length === MOST_REFUSALS) return false;
+  refusals.push(allowed);
+  try {
+    phase.offer = yield* firstOffer(call, refusals);
+  } catch (error) {
+    if (!isIncompatible(error)) throw error;
+  }
+  return phase.offer !== offer;
 }
 
 function* invite(call: Machine, { invitation, offer }: Calling): Step {
@@ -73,8 +93,7 @@ function* onProvisional(call: Machine, phase: Calling, leg: Leg, response: SipRe
     yield* takeAnswer(call, phase, leg, response);
   } catch (error) {
     // Another fork, or this one's 200, may do better.
-    const isUnusable = error instanceof ImsError && error.code === 'media-incompatible';
-    if (!isUnusable || (leg.qos && call.legs.size === 1)) throw error;
+    if (!isIncompatible(error) || (leg.qos && call.legs.size === 1)) throw error;
     return;
   }
   if (delivery === 'reliable' && sdpOf(response)) leg.isAgreed = true;
@@ -128,7 +147,7 @@ function* onSuccess(call: Machine, leg: Leg, response: SipResponse): Step {
 
 function* onFailure(call: Machine, phase: Calling, result: SipResponse | ImsError): Step {
   if (result instanceof ImsError) return yield* finish(call, { reason: 'failed', error: result });
-  if (lengthen(call, result)) {
+  if (lengthen(call, result) || (yield* reviseOffer(call, phase, result))) {
     call.legs.clear();
     return yield* invite(call, phase);
   }

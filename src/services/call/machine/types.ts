@@ -1,5 +1,6 @@
 import type { ImsError } from '../../../base/errors.js';
 import type { Random } from '../../../base/random.js';
+import type { OfferExtras } from '../../../media/sdp/negotiator.js';
 import type { DescriptionExtras, Direction, Flow } from '../../../media/types.js';
 import type { ServiceRequest } from '../../../registration/line.js';
 import type { Dialog } from '../../../sip/dialog.js';
@@ -109,7 +110,9 @@ export interface Invitation {
 export interface Calling {
   readonly name: 'calling';
   readonly invitation: Invitation;
-  readonly offer: string;
+  offer: string;
+  /** The SDP of each 488 so far. */
+  readonly refusals: string[];
   /** The fork whose answer the media follows. */
   heard?: Leg;
   isRinging: boolean;
@@ -200,7 +203,7 @@ export type Report =
 export type MediaEffect =
   | { type: 'open-media' | 'roll-back' | 'count-packets' | 'close-media' }
   | { type: 'mute'; isMuted: boolean }
-  | { type: 'create-offer'; direction: Direction; extras: DescriptionExtras }
+  | { type: 'create-offer'; direction: Direction; extras: OfferExtras }
   | { type: 'create-answer'; offer: string; direction: Direction; extras: DescriptionExtras }
   | { type: 'apply-answer'; answer: string }
   | { type: 'start-media'; flow: Flow };
