@@ -319,3 +319,15 @@ test('a 488 that leaves nothing new to offer is a refusal', async (t) => {
     await far.expectNo('INVITE');
   }
 });
+
+test('a hold shows both sides as reserved, though the callee never confirmed its own', async (t) => {
+  const { dial, far, finish } = await farEnd(t);
+  const { invite, call } = await dial();
+  far.reply(invite, 183, { lines: RELIABLE(1, 'precondition'), body: pcma(qos('none', 'none')) });
+  far.reply(await far.next('PRACK'), 200);
+  far.reply(await far.next('UPDATE'), 200, { body: pcma(qos('none', 'sendrecv')) });
+  far.reply(invite, 200);
+  await finish(call.answered);
+  call.hold().catch(() => {});
+  assert.deepEqual(qosLines(await far.next('INVITE')), qos('sendrecv', 'sendrecv'));
+});

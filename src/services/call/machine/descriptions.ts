@@ -37,6 +37,8 @@ export function holdsUs(sdp: string): boolean {
 export function* createOffer(call: Machine, leg: Leg, { holds = call.hold.ours, everyCodec = false }): Step<string> {
   // Sending sendrecv to one who holds us is harmless, and shows whether they still do (RFC 6337 5.3).
   const direction: Direction = holds ? (call.hold.theirs && !everyCodec ? 'inactive' : 'sendonly') : 'sendrecv';
+  // TS 24.229 6.1.4.2: a change that needs no more than the call has shows the peer's side as met, confirmed or not.
+  if (call.phase.name === 'active' && leg.qos) leg.qos = { ...leg.qos, current: 'sendrecv', isMet: true };
   return (yield { type: 'create-offer', direction, extras: { ...extrasFor(call, leg), everyCodec } }) as string;
 }
 
