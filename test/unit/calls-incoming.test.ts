@@ -153,16 +153,25 @@ test('ringing ends by CANCEL, by an answer elsewhere, by Expires or by our own l
     assert.equal((await call.ended).reason, reason);
     await assert.rejects(call.answer(), { code: 'call-ended' });
   }
-  for (const [lines, seconds] of [
-    [['Expires: 20'], 20],
-    [[], 180],
+  for (const [lines, seconds, status] of [
+    [['Expires: 20'], 20, 487],
+    [[], 180, 480],
   ]) {
-    const { call } = await ring({ lines });
+    const { call, peer } = await ring({ lines });
     const start = time.now;
     assert.deepEqual(await finish(call.ended), { reason: 'no-answer' });
     assert.equal(Math.round((time.now - start) / SECOND), seconds);
+    await far.next(new RegExp(`^SIP/2.0 ${status}.*Call-ID: ${peer.callId}\r`, 's'));
   }
   await far.next(180);
+});
+
+test('an INVITE expires while it waits for its preconditions too', async (t) => {
+  const { far, offered } = await farEnd(t);
+  const lines = ['Expires: 4', 'Supported: 100rel, precondition'];
+  far.newDialog().send('INVITE', { lines, body: pcma(qos('none', 'none')) });
+  await far.next(487);
+  assert.deepEqual(offered, []);
 });
 
 test('a BYE waits for the ACK, and an ACK that never comes ends the call', async (t) => {

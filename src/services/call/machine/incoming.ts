@@ -29,6 +29,9 @@ export function* onInvited(call: Machine, invite: Incoming, isSecondCall: boolea
   leg.allowsUpdate = lists(request, 'UPDATE', 'Allow');
   yield respond(invite, 100);
   yield timer('setup', LONGEST_PREPARATION);
+  // RFC 3261 13.3.1
+  const expires = (parseSeconds(request.headers.get('Expires')) ?? 0) * SECOND;
+  if (expires > 0 && expires < LONGEST_PREPARATION + LONGEST_RINGING) yield timer('invitation', expires);
   yield { type: 'open-media' };
 
   const offer = sdpOf(request);
@@ -119,15 +122,13 @@ export function* ring(call: Machine, phase: Offered): Step {
 
 /** Alerts once the preconditions are met, and answers once the user has. Either waits for a PRACK that is due. */
 export function* advanceOffered(call: Machine, phase: Offered): Step {
-  const { leg, invite } = phase;
+  const { leg } = phase;
   if (phase.unacknowledged || leg.change) return;
   if (phase.isAccepted) return yield* accept(call, phase);
   if (phase.isAlerting || (leg.qos && !(leg.qos.isMet && call.reservation === 'done'))) return;
   phase.isAlerting = true;
   yield* ring(call, phase);
-  // RFC 3261 13.3.1
-  const expires = parseSeconds(invite.request.headers.get('Expires')) || Number.POSITIVE_INFINITY;
-  yield timer('setup', Math.min(LONGEST_RINGING, expires * SECOND));
+  yield timer('setup', LONGEST_RINGING);
   yield report({ type: 'state', state: 'incoming' });
 }
 
@@ -136,7 +137,7 @@ function* accept(call: Machine, { invite, leg, sdp }: Offered): Step {
   yield { type: 'respond', to: invite, response: withSdp(200, headers, sdp) };
   call.phase = { name: 'active', leg };
   Object.assign(leg, { awaitsAck: invite, isAgreed: true });
-  for (const name of ['setup', 'ringing'] as const) yield timer(name);
+  for (const name of ['setup', 'ringing', 'invitation'] as const) yield timer(name);
   yield { type: 'start-media', flow: 'both' };
   yield report({ type: 'state', state: 'active' });
   if (leg.remoteSdp) yield* setHold(call, { theirs: holdsUs(leg.remoteSdp) });

@@ -103,6 +103,8 @@ function* onTimer(call: Machine, name: TimerName): Step {
   if (name === 'change') yield* onChangeTimer(call);
   else if (phase.name === 'calling' && name === 'setup') yield* giveUpCalling(call, phase);
   else if (phase.name === 'offered' && name === 'setup') yield* giveUpOffered(call, phase);
+  else if (phase.name === 'offered' && name === 'invitation')
+    yield* leave(call, { reason: 'no-answer' }, { status: 487 });
   else if (phase.name === 'offered' && name === 'provisional') yield* repeatProvisional(call, phase);
   else if (phase.name === 'offered' && name === 'ringing') yield* ring(call, phase);
   else if (phase.name === 'active' && name === 'refresh') call.session.isDue = true;

@@ -161,7 +161,8 @@ export interface Machine {
   hasBeenReferred: boolean;
 }
 
-export type TimerName = 'setup' | 'provisional' | 'ringing' | 'refresh' | 'expiry' | 'change' | 'transfer' | 'referral';
+export type TimerName =
+  'setup' | 'invitation' | 'provisional' | 'ringing' | 'refresh' | 'expiry' | 'change' | 'transfer' | 'referral';
 
 export type Event =
   | { type: 'dial'; invitation: Invitation }
