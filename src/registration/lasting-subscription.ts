@@ -66,8 +66,10 @@ export class LastingSubscription {
         ? FINAL_REASONS.includes(end.reason ?? '')
         : FINAL_STATUSES.includes(error?.status ?? 0);
     this.failures = clock.now() - this.startedAt < LASTED ? this.failures + 1 : 1;
-    // One that simply ended is renewed at once, the first time.
-    const backoff = !error && this.failures === 1 ? 0 : backoffDelay(this.failures, randomFraction(random));
+    // One that simply ended is renewed at once, the first time. Probation means later, even if it does not say when.
+    const isPutOff = end.kind === 'terminated' && end.reason === 'probation' && end.retryAfter === undefined;
+    const backoff =
+      !error && !isPutOff && this.failures === 1 ? 0 : backoffDelay(this.failures, randomFraction(random));
     const retryAfter = (end.kind === 'terminated' ? end.retryAfter : error?.retryAfter) ?? 0;
     if (!isFinal) this.retry = clock.after(Math.max(backoff, retryAfter * 1000), () => this.restart());
     if (isFinal || backoff > 0) onTrouble({ error, isFinal });

@@ -46,6 +46,8 @@ export function regEventSubscription({
         dialog: line.dialogWithSelf(),
         event: 'reg',
         expires: EXPIRES,
+        // 5.1.1.3 is narrower than RFC 6665.
+        endingStatuses: [481],
         contact: `<${contactUri}>`,
         headers: [['Accept', 'application/reginfo+xml']],
         onNotify({ body }) {

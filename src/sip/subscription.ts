@@ -11,7 +11,7 @@ export type SubscriptionEnd =
   | { kind: 'refused'; response: SipResponse }
   | { kind: 'unanswered'; error: unknown }
   | { kind: 'terminated'; reason?: string; retryAfter?: number }
-  /** It ran out, was forgotten by the notifier, or never got its first NOTIFY. */
+  /** It ran out, was forgotten by the notifier, or got no NOTIFY for a SUBSCRIBE. */
   | { kind: 'lapsed' };
 
 export interface SubscriptionOptions {
@@ -24,6 +24,8 @@ export interface SubscriptionOptions {
   /** For every SUBSCRIBE, such as Accept. */
   headers: readonly Header[];
   body?: Buffer;
+  /** The refusals of a refresh that end it. Default: those of RFC 6665 4.1.2.2. */
+  endingStatuses?: readonly number[];
   /** It calls `build` again if it has to repeat the request. */
   send(build: () => RequestDraft): Promise<SipResponse>;
   onNotify(request: SipRequest): void;
@@ -33,6 +35,9 @@ export interface SubscriptionOptions {
 
 const SHORTEST_REFRESH = 1000;
 const SHORTEST_RETRY = 30_000;
+const ENDING_STATUSES = [404, 405, 410, 416, 480, 481, 482, 483, 484, 485, 489, 501, 604];
+/** RFC 5839 */
+const NO_NOTIFICATION = 204;
 
 /** The subscriber's side of one subscription (RFC 6665 4.1), which refreshes itself until it ends. */
 export class Subscription {
@@ -43,6 +48,10 @@ export class Subscription {
   private sending = false;
   /** A NOTIFY's expiry overrides that of the 2xx, in whichever order they arrive. */
   private notifyGaveExpiry = false;
+  /** Since the last SUBSCRIBE was sent. */
+  private hasBeenNotified = false;
+  /** An accepted SUBSCRIBE has yet to bring its NOTIFY. */
+  private isNotifyDue = false;
   private stopped = false;
 
   constructor(private readonly options: SubscriptionOptions) {
@@ -54,6 +63,7 @@ export class Subscription {
     if (this.sending || this.stopped) return;
     this.sending = true;
     this.notifyGaveExpiry = false;
+    this.hasBeenNotified = false;
     this.options
       .send(() => this.build(this.expires))
       .then(
@@ -72,6 +82,8 @@ export class Subscription {
     respond(refusal ?? { status: 200, headers: [['Contact', this.options.contact]] });
     if (refusal) return;
     this.options.dialog.learnFrom(request);
+    this.hasBeenNotified = true;
+    this.isNotifyDue = false;
     const { value, parameters } = parseParameterized(request.headers.get('Subscription-State') ?? '');
     const expires = parseSeconds(parameters.get('expires'));
     if (expires !== undefined) {
@@ -125,6 +137,7 @@ export class Subscription {
     } else if (response.status >= 300) {
       this.onFailure({ kind: 'refused', response });
     } else {
+      this.isNotifyDue = !this.hasBeenNotified && response.status !== NO_NOTIFICATION;
       if (!this.notifyGaveExpiry) this.grant(parseSeconds(response.headers.get('Expires')) ?? this.expires);
       this.options.onAccepted?.();
     }
@@ -134,10 +147,11 @@ export class Subscription {
     this.sending = false;
     if (this.stopped) return;
     const response = end.kind === 'refused' ? end.response : undefined;
+    const { endingStatuses = ENDING_STATUSES } = this.options;
     if (!Number.isFinite(this.expiresAt)) this.end(end);
-    else if (response?.status === 481) this.end({ kind: 'lapsed' });
+    else if (response && endingStatuses.includes(response.status)) this.end({ kind: 'lapsed' });
     else {
-      // TS 24.229 5.1.1.3: after any other failure of a refresh it holds until it expires.
+      // After any other failure of a refresh it holds until it expires.
       const retryAfter = 1000 * ((response && retryAfterOf(response.headers)) ?? 0);
       this.refreshAfter(Math.max((this.expiresAt - this.options.clock.now()) / 2, retryAfter, SHORTEST_RETRY));
     }
@@ -156,11 +170,13 @@ export class Subscription {
     });
   }
 
-  /** Until the first NOTIFY has made the dialog, this is timer N (RFC 6665 4.1.2.4). */
+  /** While a NOTIFY is due, this is timer N (RFC 6665 4.1.2.2, 4.1.2.4). */
   private watchLapse(): void {
     const { clock, dialog, timers } = this.options;
     this.lapseTimer?.cancel();
-    const remaining = dialog.isEstablished ? this.expiresAt - clock.now() : transactionTimeout(timers);
+    const timerN = transactionTimeout(timers);
+    const left = dialog.isEstablished ? this.expiresAt - clock.now() : timerN;
+    const remaining = this.isNotifyDue ? Math.min(left, timerN) : left;
     if (Number.isFinite(remaining)) this.lapseTimer = clock.after(remaining, () => this.end({ kind: 'lapsed' }));
   }
 

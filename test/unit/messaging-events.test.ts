@@ -220,3 +220,34 @@ test('a subscription follows the leading flow back, so that the loss of the othe
     [PCSCFS[0], PCSCFS[1], PCSCFS[0]],
   );
 });
+
+test('a refresh starts a new subscription if it shows that the old one has gone, or brings no NOTIFY', async (t) => {
+  for (const [status, isNotified, dialogs] of [
+    [404, false, 2],
+    [480, false, 2],
+    [489, false, 2],
+    [500, false, 1],
+    [200, false, 2],
+    [200, true, 1],
+    [204, false, 1],
+  ]) {
+    const world = await eventWorld(t);
+    await world.accepted(world.service.subscribe('dialog'));
+    await world.notify('active;expires=600');
+    world.answer('SUBSCRIBE', status, { Expires: '600' });
+    await world.run(301 * SECOND);
+    if (isNotified) await world.notify('active');
+    await world.run(140 * SECOND);
+    const callIds = new Set(world.subscribes().map(({ text }) => headerOf(text, 'Call-ID')));
+    assert.equal(callIds.size, dialogs, `${status} ${isNotified}`);
+  }
+});
+
+test('after probation without a time, the next SUBSCRIBE waits', async (t) => {
+  const world = await eventWorld(t);
+  await world.accepted(world.service.subscribe('dialog'));
+  await world.notify('terminated;reason=probation');
+  await world.run(25 * SECOND);
+  assert.equal(world.subscribes().length, 1);
+  await world.until(() => world.subscribes().length === 2, 2 * MINUTE);
+});

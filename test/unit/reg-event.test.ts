@@ -58,6 +58,7 @@ test("a NOTIFY that overtakes the 200 counts, and its expiry overrides the 200's
 test('a refresh that gets 481 starts a new subscription, and any other failure leaves the old one', async (t) => {
   for (const [status, callIds] of [
     [481, 2],
+    [480, 1],
     [500, 1],
   ]) {
     const world = await testWorld(t);
