@@ -41,9 +41,10 @@ export function answerUnserved(request: SipRequest, { methods, accept, extension
   const types: Header = ['Accept', accept.join(', ')];
   if (!methods.includes(method) && !KNOWN.includes(method)) return { status: 501, headers: [allow] };
   const event = parseParameterized(headers.get('Event') ?? '').value;
-  if (method === 'NOTIFY' && event !== 'reg') return { status: 489, headers: [['Allow-Events', 'reg']] };
-  if (method === 'NOTIFY' || ONLY_IN_DIALOGS.includes(method) || tagOf(headers, 'To') !== undefined)
-    return { status: 481 };
+  const isInDialog = tagOf(headers, 'To') !== undefined;
+  // In a dialog that has ended, it may well be of a package that a service supports.
+  if (method === 'NOTIFY' && event !== 'reg' && !isInDialog) return { status: 489, headers: [['Allow-Events', 'reg']] };
+  if (method === 'NOTIFY' || ONLY_IN_DIALOGS.includes(method) || isInDialog) return { status: 481 };
   // We are the notifier of no package.
   if (method === 'SUBSCRIBE') return { status: 489 };
   if (!methods.includes(method)) return { status: 405, headers: [allow] };

@@ -251,3 +251,11 @@ test('after probation without a time, the next SUBSCRIBE waits', async (t) => {
   assert.equal(world.subscribes().length, 1);
   await world.until(() => world.subscribes().length === 2, 2 * MINUTE);
 });
+
+test('a NOTIFY for a subscription that has been stopped gets 481', async (t) => {
+  const world = await eventWorld(t);
+  const watch = await world.accepted(world.service.subscribe('dialog'));
+  await world.notify('active;expires=600');
+  await world.finish(watch.stop());
+  assert.equal(await world.notify('terminated;reason=timeout'), 481);
+});
