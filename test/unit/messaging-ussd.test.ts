@@ -134,3 +134,16 @@ test('the network asks, and notifies', async (t) => {
   );
   assert.equal((await world.dial('*135#')).text, BALANCE);
 });
+
+test('a turn that a later one has overtaken gets 500, and is not shown', async (t) => {
+  const world = await ussdWorld(t);
+  const prompts = [];
+  world.ussd.on('prompt', (prompt) => prompts.push(prompt));
+  await world.dial('*100#');
+  const [{ text }] = world.sent('INFO', 'core');
+  const copied = ['From', 'To', 'Call-ID', 'Info-Package', 'Content-Type'].map((name) => [name, headerOf(text, name)]);
+  const headers = { ...Object.fromEntries(copied), CSeq: '0 INFO' };
+  const body = Buffer.from('<ussd-data><ussd-string>Stale</ussd-string></ussd-data>');
+  const { status } = await world.finish(world.lab.request(IMSI, { method: 'INFO', headers, body }));
+  assert.deepEqual([status, prompts], [500, []]);
+});

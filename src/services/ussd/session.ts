@@ -80,6 +80,11 @@ export class UssdSession {
     if (!this.dialog.owns(request) || (method !== 'INFO' && method !== 'BYE')) return false;
     // It has overtaken the 200.
     if (!this.dialog.isEstablished) this.dialog.learnFrom(request);
+    // RFC 3261 12.2.2
+    if (!this.dialog.acceptSequence(request)) {
+      respond({ status: 500, reason: 'Out Of Order' });
+      return true;
+    }
     if (method === 'INFO' && parseParameterized(headers.get('Info-Package') ?? PACKAGE).value !== PACKAGE) {
       respond({ status: 469, headers: [['Recv-Info', PACKAGE]] });
       return true;
