@@ -59,6 +59,7 @@ export class Echo {
         random,
         timers: DEFAULT_TIMERS,
         preconditions: true,
+        choosesCodecs: true,
         sessionExpires: 1800,
         contact: ['Contact', `<sip:echo.${subscriber.domain}>`],
       },
