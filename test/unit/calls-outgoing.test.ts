@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { peerSdp } from '../support/media.js';
-import { bodyOf, farEnd, OWN, PATH, pcma, qos, RELIABLE } from '../support/virtual/far-end.js';
+import { bodyOf, FAR, farEnd, OWN, PATH, pcma, qos, RELIABLE } from '../support/virtual/far-end.js';
 import { headerOf, headersOf, MINUTE, SECOND } from '../support/virtual/world.js';
 
 const qosLines = (text) => bodyOf(text).match(/^a=(curr|des|conf):.*/gm);
@@ -235,4 +235,99 @@ test("the ACK has its INVITE's credentials", async (t) => {
   far.reply(signed, 200, { body: pcma() });
   assert.match(headerOf(signed, 'Proxy-Authorization'), /nonce="abc"/);
   assert.equal(headerOf(await far.next('ACK'), 'Proxy-Authorization'), headerOf(signed, 'Proxy-Authorization'));
+});
+
+const listing = (types, lines = []) => peerSdp(`RTP/AVP ${types}`, lines, { address: FAR, port: 5004 });
+const typesIn = (text) => /^m=audio \d+ RTP\/AVP (.*)/m.exec(text)[1];
+const DIGITS = 'a=rtpmap:96 telephone-event/8000';
+
+for (const [method, lines] of [
+  ['UPDATE', ['Allow: UPDATE']],
+  ['INVITE', []],
+]) {
+  test(`an answer with two codecs is narrowed by one ${method}, which is repeated after a 491`, async (t) => {
+    const { connect, far } = await farEnd(t);
+    const body = listing('0 8 96', [DIGITS]);
+    const { call } = await connect({ lines, body });
+    far.reply(await far.next(method), 491);
+    const offer = await far.next(method);
+    assert.equal(typesIn(offer), '0 96');
+    far.reply(offer, 200, { body });
+    await far.expectNo(method, undefined, 5 * SECOND);
+    assert.deepEqual([call.state, call.codec], ['active', 'PCMU']);
+  });
+}
+
+test('an early answer with two codecs is narrowed after the PRACK, and a refusal of that costs nothing', async (t) => {
+  const { dial, far, finish } = await farEnd(t);
+  const { invite, call } = await dial();
+  far.reply(invite, 183, { lines: [...RELIABLE(1), 'Allow: UPDATE'], body: listing('8 0') });
+  const prack = await far.next('PRACK');
+  await far.expectNo('UPDATE');
+  far.reply(prack, 200);
+  const update = await far.next('UPDATE');
+  assert.equal(typesIn(update), '8');
+  far.reply(update, 488);
+  await far.expectNo('UPDATE');
+  far.reply(invite, 200);
+  await finish(call.answered);
+});
+
+test('digits and comfort noise are not further codecs', async (t) => {
+  const { connect, far } = await farEnd(t);
+  await connect({ body: listing('8 13 96', [DIGITS]) });
+  await far.expectNo('UPDATE');
+});
+
+const allowing = (types, lines = []) => peerSdp(`RTP/AVP ${types}`, lines, { address: FAR, port: 0 });
+const EVERY_CODEC = { codecs: undefined, format: 'encoded' };
+
+test('after each 488 the INVITE offers what all of them allow, in the order of the last', async (t) => {
+  const { dial, far, finish } = await farEnd(t, EVERY_CODEC);
+  const { invite, call } = await dial();
+  const amr = (modes) => ['a=rtpmap:110 AMR/8000', `a=fmtp:110 mode-set=${modes}`];
+  far.reply(invite, 488, { body: allowing('0 18 110 96', [...amr('0,2,7'), DIGITS]) });
+  const second = await far.next('INVITE');
+  assert.deepEqual([typesIn(second), headerOf(second, 'CSeq')], ['0 97 99', '2 INVITE']);
+  for (const name of ['Call-ID', 'From', 'To']) assert.equal(headerOf(second, name), headerOf(invite, name));
+  assert.deepEqual(qosLines(second), qosLines(invite));
+
+  far.reply(second, 488, { body: allowing('8 110 0', amr('2,4,7')) });
+  const third = await far.next('INVITE');
+  assert.equal(typesIn(third), '97 0');
+  assert.match(third, /a=fmtp:97 mode-set=2,7;mode-change-capability=2;max-red=220\r/);
+  far.reply(third, 200, { body: listing('0') });
+  await finish(call.answered);
+  assert.equal(call.codec, 'PCMU');
+});
+
+test('the offer after a 488 keeps to its framing and its bandwidth', async (t) => {
+  const { dial, far } = await farEnd(t, EVERY_CODEC);
+  const lines = ['b=AS:30', 'a=rtpmap:110 AMR-WB/16000', 'a=fmtp:110 octet-align=1'];
+  far.reply((await dial()).invite, 488, { body: allowing('8 110', lines) });
+  const second = await far.next('INVITE');
+  assert.match(second, /RTP\/AVP 100\r\nb=AS:30\r.*a=fmtp:100 mode-set=0,1,2;.*octet-align=1/s);
+});
+
+test('a 488 that leaves nothing new to offer is a refusal', async (t) => {
+  const { dial, far, finish } = await farEnd(t);
+  for (const body of [undefined, 'nonsense', allowing('18'), allowing('8 0 96', [DIGITS])]) {
+    const { invite, call } = await dial();
+    far.reply(invite, 488, { body });
+    const { reason, error } = await finish(call.ended);
+    assert.deepEqual([reason, error.status], ['refused', 488]);
+    await far.expectNo('INVITE');
+  }
+});
+
+test('a hold shows both sides as reserved, though the callee never confirmed its own', async (t) => {
+  const { dial, far, finish } = await farEnd(t);
+  const { invite, call } = await dial();
+  far.reply(invite, 183, { lines: RELIABLE(1, 'precondition'), body: pcma(qos('none', 'none')) });
+  far.reply(await far.next('PRACK'), 200);
+  far.reply(await far.next('UPDATE'), 200, { body: pcma(qos('none', 'sendrecv')) });
+  far.reply(invite, 200);
+  await finish(call.answered);
+  call.hold().catch(() => {});
+  assert.deepEqual(qosLines(await far.next('INVITE')), qos('sendrecv', 'sendrecv'));
 });

@@ -26,6 +26,10 @@ export function* setHold(call: Machine, { ours = call.hold.ours, theirs = call.h
   yield report({ type: 'hold', ours, theirs });
 }
 
+export function isIncompatible(error: unknown): error is ImsError {
+  return error instanceof ImsError && error.code === 'media-incompatible';
+}
+
 export function holdsUs(sdp: string): boolean {
   return !audioOf(sdp).receives;
 }
@@ -33,6 +37,8 @@ export function holdsUs(sdp: string): boolean {
 export function* createOffer(call: Machine, leg: Leg, { holds = call.hold.ours, everyCodec = false }): Step<string> {
   // Sending sendrecv to one who holds us is harmless, and shows whether they still do (RFC 6337 5.3).
   const direction: Direction = holds ? (call.hold.theirs && !everyCodec ? 'inactive' : 'sendonly') : 'sendrecv';
+  // TS 24.229 6.1.4.2: a change that needs no more than the call has shows the peer's side as met, confirmed or not.
+  if (call.phase.name === 'active' && leg.qos) leg.qos = { ...leg.qos, current: 'sendrecv', isMet: true };
   return (yield { type: 'create-offer', direction, extras: { ...extrasFor(call, leg), everyCodec } }) as string;
 }
 
@@ -42,9 +48,11 @@ export function* createAnswer(call: Machine, leg: Leg, offer: string): Step<stri
   learn(leg, offer);
   try {
     const direction = call.hold.ours ? 'sendonly' : 'sendrecv';
-    return (yield { type: 'create-answer', offer, direction, extras: extrasFor(call, leg) }) as string;
+    const answer = (yield { type: 'create-answer', offer, direction, extras: extrasFor(call, leg) }) as string;
+    leg.hasSeveralCodecs = false;
+    return answer;
   } catch (error) {
-    if (!(error instanceof ImsError && error.code === 'media-incompatible')) throw error;
+    if (!isIncompatible(error)) throw error;
     Object.assign(leg, { remoteSdp, qos, hasToldReserved });
     return error;
   }
@@ -55,6 +63,7 @@ export function* applyAnswer(leg: Leg, answer: string | undefined): Step {
   if (answer === undefined) throw new ImsError('media-incompatible', 'The peer sent no SDP answer');
   yield { type: 'apply-answer', answer };
   learn(leg, answer);
+  leg.hasSeveralCodecs = audioOf(answer).codecCount > 1;
 }
 
 /** An answer to a hold cannot show whether the peer holds too. */

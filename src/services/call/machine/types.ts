@@ -1,5 +1,6 @@
 import type { ImsError } from '../../../base/errors.js';
 import type { Random } from '../../../base/random.js';
+import type { OfferExtras } from '../../../media/sdp/negotiator.js';
 import type { DescriptionExtras, Direction, Flow } from '../../../media/types.js';
 import type { ServiceRequest } from '../../../registration/line.js';
 import type { Dialog } from '../../../sip/dialog.js';
@@ -38,6 +39,8 @@ export interface Config {
   readonly random: Random;
   readonly contact: Header;
   readonly preconditions: boolean;
+  /** False with an application's media stack, whose offers we cannot shape. */
+  readonly choosesCodecs: boolean;
   /** Seconds. */
   readonly sessionExpires: number;
   /** The last entry of Path. */
@@ -57,6 +60,8 @@ export interface Leg {
   readonly answers: Set<string>;
   /** Whether the first offer and answer have both travelled reliably. */
   isAgreed: boolean;
+  /** The last answer left more than one codec, and no offer has followed it. */
+  hasSeveralCodecs: boolean;
   /** Undefined unless preconditions are in use. */
   qos?: PeerQos;
   /** Whether our requests name the extension (TS 24.229 5.1.3.1 a, b). */
@@ -105,7 +110,9 @@ export interface Invitation {
 export interface Calling {
   readonly name: 'calling';
   readonly invitation: Invitation;
-  readonly offer: string;
+  offer: string;
+  /** The SDP of each 488 so far. */
+  readonly refusals: string[];
   /** The fork whose answer the media follows. */
   heard?: Leg;
   isRinging: boolean;
@@ -154,7 +161,8 @@ export interface Machine {
   hasBeenReferred: boolean;
 }
 
-export type TimerName = 'setup' | 'provisional' | 'ringing' | 'refresh' | 'expiry' | 'change' | 'transfer' | 'referral';
+export type TimerName =
+  'setup' | 'invitation' | 'provisional' | 'ringing' | 'refresh' | 'expiry' | 'change' | 'transfer' | 'referral';
 
 export type Event =
   | { type: 'dial'; invitation: Invitation }
@@ -196,7 +204,7 @@ export type Report =
 export type MediaEffect =
   | { type: 'open-media' | 'roll-back' | 'count-packets' | 'close-media' }
   | { type: 'mute'; isMuted: boolean }
-  | { type: 'create-offer'; direction: Direction; extras: DescriptionExtras }
+  | { type: 'create-offer'; direction: Direction; extras: OfferExtras }
   | { type: 'create-answer'; offer: string; direction: Direction; extras: DescriptionExtras }
   | { type: 'apply-answer'; answer: string }
   | { type: 'start-media'; flow: Flow };
