@@ -13,6 +13,8 @@ interface Answer {
   result: AkaResult;
   cnonce: string;
   uses: number;
+  /** As last sent. */
+  header?: string;
 }
 
 /** The digest side of IMS AKA, whatever protects it (TS 24.229 5.1.1.5.1, 5.1.1.5.3). */
@@ -34,8 +36,13 @@ export class AkaExchange {
     const answer = this.#pending ?? this.#accepted;
     if (!answer) return ['Authorization', openingAuthorization(user, this.announced)];
     // 5.1.1.4.2: the last nonce with the last response, which only verifies under the same count.
-    const use = options.nonceReuse === 'count' ? ++answer.uses : 1;
-    return ['Authorization', akaAuthorization(user, answer.challenge, answer.result, { cnonce: answer.cnonce, use })];
+    if (!answer.header || options.nonceReuse === 'count') {
+      answer.header = akaAuthorization(user, answer.challenge, answer.result, {
+        cnonce: answer.cnonce,
+        use: ++answer.uses,
+      });
+    }
+    return ['Authorization', answer.header];
   }
 
   challengeOf(response: SipResponse): AkaDigestChallenge {
@@ -45,7 +52,13 @@ export class AkaExchange {
   /** Asks the SIM. The next REGISTER carries its answer, whatever that is. */
   async run(challenge: AkaDigestChallenge): Promise<AkaResult> {
     const result = await this.context.authenticate(challenge.rand, challenge.autn);
-    this.#pending = { challenge, result, cnonce: this.context.random.bytes(4).toString('hex'), uses: 0 };
+    this.#pending = {
+      challenge,
+      result,
+      cnonce: this.context.random.bytes(4).toString('hex'),
+      uses: 0,
+      header: undefined,
+    };
     return result;
   }
 

@@ -68,9 +68,10 @@ export class AkaIpsec implements AccessSession {
     const origin = security.current?.flow ?? this.plain;
     const flow = security.temporary?.flow ?? origin;
     if (!flow) throw closedError();
-    const entries = this.modes.flatMap((mode) =>
-      this.context.options.ipsec.suites.map((suite) => formatEntry(suite, mode, offer)),
-    );
+    const entries: string[] = [];
+    for (const mode of this.modes) {
+      for (const suite of this.context.options.ipsec.suites) entries.push(formatEntry(suite, mode, offer));
+    }
     return {
       flow,
       headers: [

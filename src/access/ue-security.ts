@@ -73,9 +73,9 @@ export class UeSecurity {
     // A P-CSCF may give out the old set's SPIs again, which shows that it has dropped that set.
     if (this.old?.spis.some((spi) => spi === peer.spiC || spi === peer.spiS)) this.dropOld();
     await this.cleanup;
-    const own = { ...offer.parameters, clientPort: offer.clientPort, serverPort };
+    const own = { clientPort: offer.clientPort, serverPort, spiC: offer.parameters.spiC, spiS: offer.parameters.spiS };
     this.temporary = await SaSet.install(
-      { role: 'ue', own, peer: { ...peer, address: pcscf.address }, suite, transport, mtu: route.mtu },
+      { role: 'ue', own, peer: { address: pcscf.address, ...peer }, suite, transport, mtu: route.mtu },
       keys,
       { backend, clock, onLost: (set) => this.onLost(set) },
     );
@@ -179,7 +179,8 @@ export class UeSecurity {
     this.context.onSecurityChange({
       state,
       backend: this.backend.name,
-      ...suite,
+      alg: suite.alg,
+      ealg: suite.ealg,
       lifetime: state === 'removed' ? 0 : set.remainingSeconds,
       ue: { portC: own.clientPort.local.port, portS: own.serverPort.local.port, spiC: own.spiC, spiS: own.spiS },
       pcscf: { portC: peer.portC, portS: peer.portS, spiC: peer.spiC, spiS: peer.spiS },

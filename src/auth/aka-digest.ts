@@ -23,7 +23,7 @@ export function akaChallengeOf(response: SipResponse, allowed: readonly DigestAl
   if (nonce.length < 32 || !/^[\w+/-]+=*$/.test(challenge.nonce)) {
     throw new ImsError('malformed-message', "The 401's nonce is not RAND and AUTN in base64");
   }
-  return { ...challenge, rand: nonce.subarray(0, 16), autn: nonce.subarray(16, 32) };
+  return Object.assign(challenge, { rand: nonce.subarray(0, 16), autn: nonce.subarray(16, 32) });
 }
 
 function prf(algorithm: DigestAlgorithm, key: Uint8Array, purpose: string): Buffer {
@@ -50,17 +50,19 @@ export function akaAuthorization(
   user: DigestUser,
   challenge: ChosenChallenge,
   result: AkaResult,
-  { cnonce, use }: { cnonce: string; use: number },
+  { cnonce: ownNonce, use }: { cnonce: string; use: number },
 ): string {
   const { realm, nonce, algorithm, chosen, opaque, qop } = challenge;
-  const request = { username: user.impi, realm, uri: user.requestUri, nonce };
+  const { impi: username, requestUri: uri } = user;
   // TS 24.229 5.1.1.5.3: an empty response and no auts.
-  if (result.outcome === 'mac-failure') return formatCredentials({ ...request, response: '', algorithm, opaque });
+  if (result.outcome === 'mac-failure')
+    return formatCredentials({ username, realm, uri, nonce, response: '', algorithm, opaque });
 
-  const protection = qop && { qop, nc: nonceCount(use), cnonce };
+  const [nc, cnonce] = qop ? [nonceCount(use), ownNonce] : [];
   // RFC 3310 3.4: with auts, the password is empty.
   const password = result.outcome === 'success' ? akaPassword(chosen, result) : new Uint8Array();
-  const response = digestResponse({ ...request, ...protection, ...traitsOf(chosen), method: 'REGISTER', password });
+  const { hash } = traitsOf(chosen);
+  const response = digestResponse({ hash, username, realm, password, method: 'REGISTER', uri, nonce, qop, nc, cnonce });
   const auts = result.outcome === 'sync-failure' ? Buffer.from(result.auts).toString('base64') : undefined;
-  return formatCredentials({ ...request, response, algorithm, ...protection, opaque, auts });
+  return formatCredentials({ username, realm, uri, nonce, response, algorithm, qop, nc, cnonce, opaque, auts });
 }

@@ -1,5 +1,6 @@
 import { ImsError } from '../base/errors.js';
 import type { SipResponse } from '../sip/message.js';
+import { isNamed } from '../sip/syntax.js';
 import { type DigestChallenge, type DigestHash, parseChallenge } from './digest.js';
 
 const ALGORITHMS = {
@@ -21,8 +22,8 @@ export function traitsOf(algorithm: DigestAlgorithm): { hash: DigestHash; aka: 0
 
 /** TS 24.229 writes SHA2-256 and SHA2-512/256 for the tokens of RFC 8760. */
 export function algorithmNamed(text: string): DigestAlgorithm | undefined {
-  const name = text.toLowerCase().replace('sha2-', 'sha-').replace('/', '-');
-  return DIGEST_ALGORITHMS.find((known) => known.toLowerCase() === name);
+  const name = text.replace(/^sha2-/i, 'sha-').replace('/', '-');
+  return DIGEST_ALGORITHMS.find((known) => isNamed(known, name));
 }
 
 export interface ChosenChallenge extends DigestChallenge {
@@ -31,19 +32,22 @@ export interface ChosenChallenge extends DigestChallenge {
 
 function challengesIn({ status, headers }: SipResponse): DigestChallenge[] {
   const name = status === 407 ? 'Proxy-Authenticate' : 'WWW-Authenticate';
-  const challenges = headers.all(name).flatMap((header) => parseChallenge(header) ?? []);
+  const challenges = headers
+    .all(name)
+    .map(parseChallenge)
+    .filter((challenge) => challenge !== undefined);
   if (challenges.length > 0) return challenges;
   throw new ImsError('malformed-message', `The ${status} has no Digest challenge with a realm and a nonce`);
 }
 
 /** The topmost that is allowed (TS 24.229 5.1.1.5.1, 5.1.1.5.4), but AKAv2 before AKAv1 (RFC 4169 4.1). */
 export function chooseChallenge(response: SipResponse, allowed: readonly DigestAlgorithm[]): ChosenChallenge {
-  const [best] = challengesIn(response)
-    .flatMap((challenge) => {
-      const chosen = algorithmNamed(challenge.algorithm);
-      return chosen && allowed.includes(chosen) ? { ...challenge, chosen } : [];
-    })
-    .sort((a, b) => traitsOf(b.chosen).aka - traitsOf(a.chosen).aka);
+  let best: ChosenChallenge | undefined;
+  for (const challenge of challengesIn(response)) {
+    const chosen = algorithmNamed(challenge.algorithm);
+    if (!chosen || !allowed.includes(chosen)) continue;
+    if (!best || traitsOf(chosen).aka > traitsOf(best.chosen).aka) best = Object.assign(challenge, { chosen });
+  }
   if (!best) throw unanswerableError(response, allowed);
   return best;
 }

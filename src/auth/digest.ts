@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import crypto from 'node:crypto';
 import { parseDigest } from '../sip/fields.js';
 import { quote } from '../sip/syntax.js';
 
@@ -59,13 +59,17 @@ export function parseChallenge(header: string): DigestChallenge | undefined {
   };
 }
 
+function hexDigest(hash: DigestHash, data: string | Uint8Array): string {
+  // The short form costs a third, and came with Node 20.12.
+  return crypto.hash?.(hash, data) ?? crypto.createHash(hash).update(data).digest('hex');
+}
+
 /** RFC 7616 3.4.1. With an empty method it is rspauth. */
 export function digestResponse(input: DigestInput): string {
-  const { username, realm, password, method, uri, nonce, qop, nc, cnonce } = input;
-  const hash = (text: string | Uint8Array): string => createHash(input.hash).update(text).digest('hex');
-  const ha1 = createHash(input.hash).update(`${username}:${realm}:`).update(password).digest('hex');
-  const ha2 = hash(qop === 'auth-int' ? `${method}:${uri}:${hash(input.body ?? '')}` : `${method}:${uri}`);
-  return hash(qop ? `${ha1}:${nonce}:${nc}:${cnonce}:${qop}:${ha2}` : `${ha1}:${nonce}:${ha2}`);
+  const { hash, username, realm, password, method, uri, nonce, qop, nc, cnonce, body = '' } = input;
+  const ha1 = hexDigest(hash, Buffer.concat([Buffer.from(`${username}:${realm}:`), password]));
+  const ha2 = hexDigest(hash, qop === 'auth-int' ? `${method}:${uri}:${hexDigest(hash, body)}` : `${method}:${uri}`);
+  return hexDigest(hash, qop ? `${ha1}:${nonce}:${nc}:${cnonce}:${qop}:${ha2}` : `${ha1}:${nonce}:${ha2}`);
 }
 
 export function nonceCount(use: number): string {
@@ -81,8 +85,10 @@ const UNQUOTED = new Set(['algorithm', 'qop', 'nc']);
 
 /** A Digest credentials header. Undefined fields are left out. */
 export function formatCredentials(fields: Record<string, string | undefined>): string {
-  const parts = Object.entries(fields).flatMap(([name, value]) =>
-    value === undefined ? [] : `${name}=${UNQUOTED.has(name) ? value : quote(value)}`,
-  );
-  return `Digest ${parts.join(',')}`;
+  let list = '';
+  for (const name in fields) {
+    const value = fields[name];
+    if (value !== undefined) list += `${list && ','}${name}=${UNQUOTED.has(name) ? value : quote(value)}`;
+  }
+  return `Digest ${list}`;
 }

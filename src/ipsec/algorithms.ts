@@ -86,29 +86,41 @@ function kdf({ ck, ik }: SessionKeys, fc: number, label: string): Buffer {
     .digest();
 }
 
+function cipherKeyOf(cipher: HmacKeys['cipher'], ck: Uint8Array): Buffer {
+  if (cipher === 'null') return Buffer.alloc(0);
+  return cipher === 'aes-cbc' ? Buffer.from(ck) : Buffer.concat([ck, ck], 24);
+}
+
 /** TS 33.203 annex I */
 export function expandKeys({ alg, ealg }: Suite, keys: SessionKeys, path: SaPath): EspKeys {
-  const [ck, ik] = [Buffer.from(keys.ck), Buffer.from(keys.ik)];
+  const { ck, ik } = keys;
   const salt = (fc: number, label: string, name: string): Buffer => {
     const bytes = kdf(keys, fc, label).subarray(-4);
     if (name.endsWith('-us')) bytes.writeUInt8(bytes.readUInt8(3) ^ PATHS.indexOf(path), 3);
     return bytes;
   };
   if (ealg === 'aes-gcm' || ealg === 'aes-gcm-us') {
-    return { mode: 'gcm', key: ck, salt: salt(0x59, 'AES_GCM_SALT', ealg) };
+    return { mode: 'gcm', key: Buffer.from(ck), salt: salt(0x59, 'AES_GCM_SALT', ealg) };
   }
-  const cipherKey = { 'aes-cbc': ck, 'des-ede3-cbc': Buffer.concat([ck, ck], 24), null: Buffer.alloc(0) }[ealg];
-  const base = { mode: 'hmac', cipher: ealg, cipherKey, icvLength: 12 } as const;
+  const hmac = (hash: HmacKeys['hash'], authKey: Buffer, icvLength: number): HmacKeys => ({
+    mode: 'hmac',
+    hash,
+    authKey,
+    icvLength,
+    cipher: ealg,
+    cipherKey: cipherKeyOf(ealg, ck),
+  });
   switch (alg) {
     case 'aes-gmac':
     case 'aes-gmac-us':
-      return { mode: 'gmac', key: ik, salt: salt(0x58, 'AES_GMAC_SALT', alg) };
+      return { mode: 'gmac', key: Buffer.from(ik), salt: salt(0x58, 'AES_GMAC_SALT', alg) };
     case 'hmac-sha-1-96':
-      return { ...base, hash: 'sha1', authKey: Buffer.concat([ik, Buffer.alloc(4)]) };
+      // With four bytes of zeros.
+      return hmac('sha1', Buffer.concat([ik], 20), 12);
     case 'hmac-md5-96':
-      return { ...base, hash: 'md5', authKey: ik };
+      return hmac('md5', Buffer.from(ik), 12);
     case 'hmac-sha2-256-128':
-      return { ...base, hash: 'sha256', authKey: kdf(keys, 0x5a, 'HMAC-SHA2-256-128'), icvLength: 16 };
+      return hmac('sha256', kdf(keys, 0x5a, 'HMAC-SHA2-256-128'), 16);
     case 'null':
       throw new ImsError('internal', 'ESP without integrity protection was about to be set up');
   }

@@ -71,7 +71,10 @@ export function signallingEntries(list: readonly string[], mechanism: string): P
 }
 
 export function mediaMechanismsIn(list: readonly string[]): string[] {
-  return list.map(parseParameterized).flatMap(({ value, parameters }) => (parameters.has('mediasec') ? value : []));
+  return list
+    .map(parseParameterized)
+    .filter(({ parameters }) => parameters.has('mediasec'))
+    .map(({ value }) => value);
 }
 
 /** The ESP entries of a list, most preferred first (RFC 3329 2.3.1). */

@@ -44,8 +44,10 @@ function timing(expires: number, from: number, now: number): Pick<Binding, 'expi
   return { expires, expiresAt: from + expires * 1000, refreshAt };
 }
 
-export function bindingOf(identity: string, { sentAt, contacts: _, ...grant }: Grant, now: number): Binding {
-  return { ...grant, identity, ...timing(grant.expires, sentAt, now) };
+export function bindingOf(identity: string, grant: Grant, now: number): Binding {
+  const { identities, serviceRoute, path, publicGruu, temporaryGruu } = grant;
+  const { expires, expiresAt, refreshAt } = timing(grant.expires, grant.sentAt, now);
+  return { identity, identities, serviceRoute, path, publicGruu, temporaryGruu, expires, expiresAt, refreshAt };
 }
 
 export function covers(binding: Binding, aor: string): boolean {

@@ -63,7 +63,7 @@ export class FlowKeeper {
     this.keepAlive = new KeepAlive({
       clock,
       random,
-      hop: { ...flow.client, transport },
+      hop: flow.hopBy(transport),
       seconds: asked.length > 0 ? Math.min(...asked) : DEFAULT_KEEP_ALIVE[transport === 'udp' ? 'datagram' : 'stream'],
       isAgreed: keep !== undefined || confirmsOutbound(response) || isEdgeProxy,
       mapped: via.parameters.get('rport') ? seenFrom(response) : undefined,

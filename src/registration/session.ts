@@ -166,7 +166,8 @@ export class Session {
     const { flow, headers, alsoAccept, objection } = await this.access.prepareRegister(job.kind);
     if (newCallId) this.callId = randomToken(random, 12);
     const sent = { identity: job.identity, contactUri: this.contactUri(flow), at: clock.now() };
-    const contact = { ...sent, instanceId: this.instanceId, regId: this.regId, expires };
+    const { instanceId, regId } = this;
+    const tags = emergency ? forEmergency(featureTags) : featureTags;
     // 5.1.1.2.1 i. Security-Client may not change between a challenge and its answer.
     if (!this.isChallenged) this.mediaOffers = services.capabilities.mediaSecurity.map((name) => `${name};mediasec`);
     const mediaOffers = headerLines('Security-Client', this.mediaOffers);
@@ -179,7 +180,7 @@ export class Session {
       binding:
         job.kind === 'fetch'
           ? undefined
-          : { ...contact, featureTags: emergency ? forEmergency(featureTags) : featureTags },
+          : { contactUri: sent.contactUri, instanceId, regId, featureTags: tags, expires },
       otherHeaders: [...headers, ...mediaOffers, ...this.deviceHeaders(flow), ...registerHeaders],
     });
     // TS 24.229 5.1.1.2.1 d

@@ -43,7 +43,7 @@ export function answerUnserved(request: SipRequest, { methods, accept, extension
   const event = parseParameterized(headers.get('Event') ?? '').value;
   const isInDialog = tagOf(headers, 'To') !== undefined;
   // In a dialog that has ended, it may well be of a package that a service supports.
-  if (method === 'NOTIFY' && event !== 'reg' && !isInDialog) return { status: 489, headers: [['Allow-Events', 'reg']] };
+  if (method === 'NOTIFY' && event !== 'reg' && !isInDialog) return { status: 489 };
   if (method === 'NOTIFY' || ONLY_IN_DIALOGS.includes(method) || isInDialog) return { status: 481 };
   // We are the notifier of no package.
   if (method === 'SUBSCRIBE') return { status: 489 };

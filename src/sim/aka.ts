@@ -11,6 +11,7 @@ export interface AkaFunctions {
 /** TS 33.102 6.3.3: AUTS is computed with an AMF of zeros. */
 const RESYNC_AMF = Buffer.alloc(2);
 
+/** As long as `a`. */
 export function xor(a: Uint8Array, b: Uint8Array): Buffer {
   const result = Buffer.alloc(a.length);
   for (let i = 0; i < a.length; i++) result[i] = (a[i] ?? 0) ^ (b[i] ?? 0);
@@ -18,7 +19,9 @@ export function xor(a: Uint8Array, b: Uint8Array): Buffer {
 }
 
 export function rotateLeft(block: Buffer, bytes: number): Buffer {
-  return Buffer.concat([block.subarray(bytes), block.subarray(0, bytes)]);
+  const result = Buffer.alloc(block.length);
+  for (let i = 0; i < block.length; i++) result[i] = block[(i + bytes) % block.length] ?? 0;
+  return result;
 }
 
 function sqnBytes(sqn: number): Buffer {
@@ -37,8 +40,13 @@ export function createAutn(functions: AkaFunctions, rand: Uint8Array, sqn: numbe
 }
 
 /** The SQN inside an AUTN, or undefined if its MAC is wrong. */
-export function openAutn(functions: AkaFunctions, rand: Uint8Array, autn: Uint8Array): number | undefined {
-  const sqn = xor(autn.subarray(0, 6), functions.f2345(rand).ak);
+export function openAutn(
+  functions: AkaFunctions,
+  rand: Uint8Array,
+  autn: Uint8Array,
+  ak = functions.f2345(rand).ak,
+): number | undefined {
+  const sqn = xor(ak, autn);
   return equal(functions.f1(rand, sqn, autn.subarray(6, 8)), autn.subarray(8)) ? sqn.readUIntBE(0, 6) : undefined;
 }
 

@@ -33,7 +33,8 @@ export class SoftwareSim implements SimAdapter {
   }
 
   async authenticate({ rand, autn }: AkaChallenge): Promise<AkaResult> {
-    const sqn = openAutn(this.#functions, rand, autn);
+    const { res, ck, ik, ak } = this.#functions.f2345(rand);
+    const sqn = openAutn(this.#functions, rand, autn, ak);
     if (sqn === undefined) return { outcome: 'mac-failure', diagnosis: this.diagnose(rand, autn) };
 
     let auts: Buffer | undefined;
@@ -42,9 +43,7 @@ export class SoftwareSim implements SimAdapter {
       if (!accepted) auts = createAuts(this.#functions, rand, highestSqn(stored));
       return accepted;
     });
-    if (auts) return { outcome: 'sync-failure', auts };
-    const { res, ck, ik } = this.#functions.f2345(rand);
-    return { outcome: 'success', res, ck, ik };
+    return auts ? { outcome: 'sync-failure', auts } : { outcome: 'success', res, ck, ik };
   }
 
   /** OP and OPc are often mixed up. That is reported and never corrected, since the file is wrong. */

@@ -26,10 +26,11 @@ export function parseSipUri(text: string): SipUri | undefined {
   const [, scheme, user, hostPort = ''] = /^(sips?):(?:([^@]*)@)?([^;?]+)/i.exec(text) ?? [];
   const location = parseHostPort(hostPort);
   if (!scheme || !location) return undefined;
-  return { scheme: scheme.toLowerCase(), user: user && unescapeUser(user), ...location };
+  return { scheme: scheme.toLowerCase(), user: user && unescapeUser(user), host: location.host, port: location.port };
 }
 
 function unescapeUser(user: string): string {
+  if (!user.includes('%')) return user;
   return user.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
 }
 

@@ -1,6 +1,6 @@
 import { type Endpoint, sameEndpoint } from '../base/endpoint.js';
 import { isSecure, type Transport } from './network.js';
-import type { Leg } from './sip-port.js';
+import type { Hop, Leg } from './sip-port.js';
 
 export interface FlowOptions {
   /** Carries our requests, and over UDP our responses too. */
@@ -60,6 +60,11 @@ export class Flow {
 
   get isClosed(): boolean {
     return this.closed;
+  }
+
+  /** The way that our requests leave. */
+  hopBy(transport: Transport): Hop {
+    return { port: this.client.port, remote: this.client.remote, transport };
   }
 
   carries(leg: Leg): boolean {

@@ -126,13 +126,13 @@ export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = C
   private sendByUdp({ request, bytes }: { request: SipRequest; bytes: Buffer }): void {
     if (!this.choose('udp')) return;
     this.sent = request;
-    const send = (): void => void this.context.transmit(request, bytes, { ...this.flow.client, transport: 'udp' });
+    const send = (): void => void this.context.transmit(request, bytes, this.flow.hopBy('udp'));
     this.transaction.retransmitWith(send);
     send();
   }
 
   private sendByStream(onRefused: (error: unknown) => void): void {
-    const hop: Hop = { ...this.flow.client, transport: this.flow.client.port.stream };
+    const hop = this.flow.hopBy(this.flow.client.port.stream);
     hop.port.connect(hop.remote).then(() => {
       if (!this.choose(hop.transport)) return;
       const { request, bytes } = this.build(hop.transport);

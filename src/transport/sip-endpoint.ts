@@ -134,7 +134,7 @@ export class SipEndpoint {
   acknowledge({ latest: flow }: Flow, draft: RequestDraft, options: RequestOptions = {}): void {
     const { transport = flow.transport, branch = this.newBranch() } = options;
     const ack = createRequest(draft, viaOf(flow, transport, branch));
-    this.transmitAnyhow(ack, { ...flow.client, transport }, flow);
+    this.transmitAnyhow(ack, flow.hopBy(transport), flow);
   }
 
   abortOutgoing(): void {
@@ -166,7 +166,12 @@ export class SipEndpoint {
     const { clock, timers } = this.options;
     const key = `${branch} ${draft.method}`;
     const context: OutgoingContext = {
-      ...{ clock, timers, branch, transport, tcp: this.tcp, viaParameters: keep ? ';keep' : '' },
+      clock,
+      timers,
+      branch,
+      transport,
+      tcp: this.tcp,
+      viaParameters: keep ? ';keep' : '',
       transmit: (message, bytes, hop) => this.transmit(message, bytes, hop, flow),
       onEnd: () => this.outgoing.delete(key),
     };
@@ -179,7 +184,7 @@ export class SipEndpoint {
   private transmitAnyhow(message: SipMessage, preferred: Hop, flow: Flow): void {
     const bytes = serializeMessage(message);
     if (this.transmit(message, bytes, preferred, flow) || flow.isClosed || preferred.transport !== 'tcp') return;
-    const hop: Hop = { ...flow.client, transport: 'tcp' };
+    const hop = flow.hopBy('tcp');
     hop.port.connect(hop.remote).then(
       () => this.transmit(message, bytes, hop, flow),
       // The peer's own transaction will time out.

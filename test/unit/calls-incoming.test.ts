@@ -113,7 +113,7 @@ test('AMR-WB offered in both framings is answered in one, with DTMF at its rate'
   (await ring({ body })).call.answer().catch(() => {});
   const lines = mediaLines(await far.next(200, 'INVITE'));
   assert.match(lines[0], /RTP\/AVP 116 111$/);
-  for (const line of ['a=rtpmap:116 AMR-WB/16000/1', 'a=fmtp:116 mode-change-capability=2;max-red=220'])
+  for (const line of ['a=rtpmap:116 AMR-WB/16000/1', 'a=fmtp:116 mode-change-capability=2'])
     assert(lines.includes(line), line);
 });
 

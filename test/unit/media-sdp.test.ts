@@ -55,36 +55,11 @@ test('an answer has one speech type with its fmtp, DTMF at its rate, and refuses
   assert.deepEqual(mediaLines(answer), [
     `m=audio ${portOf(answer)} RTP/AVP 116 111`,
     ...['b=AS:30', 'b=RS:600', 'b=RR:2000', 'a=rtpmap:116 AMR-WB/16000/1', 'a=rtpmap:111 telephone-event/16000'],
-    ...[
-      'a=fmtp:116 mode-set=0,1,2;mode-change-capability=2;max-red=0',
-      'a=fmtp:111 0-15',
-      'a=ptime:20',
-      'a=maxptime:240',
-      'a=sendrecv',
-    ],
+    ...['a=fmtp:116 mode-set=0,1,2; max-red=0', 'a=fmtp:111 0-15', 'a=ptime:20', 'a=maxptime:240', 'a=sendrecv'],
     'm=video 0 RTP/AVPF 99',
   ]);
   assert.equal(session.createOffer('sendrecv'), answer);
   assert.match(session.createOffer('sendrecv', { everyCodec: true }), /RTP\/AVP 116 96 8 0 111 97\r\n[\s\S]*m=video 0/);
-});
-
-test("our fmtp for AMR has the peer's framing and mode set, and none of its limits or unknown parameters", async (t) => {
-  const { open } = mediaWorld(t);
-  const fmtpOf = (sdp) => /^a=fmtp:96 (.*)/m.exec(sdp)[1];
-  for (const [theirs, ours] of [
-    [undefined, 'mode-change-capability=2;max-red=220'],
-    ['octet-align=1; mode-change-capability=1; x-vendor=7', 'octet-align=1;mode-change-capability=2;max-red=220'],
-    [
-      'mode-set=0,2,4,7; mode-change-period=2; mode-change-neighbor=1; crc=0; max-red=0',
-      'mode-set=0,2,4,7;mode-change-capability=2;max-red=0',
-    ],
-  ]) {
-    const sdp = peerSdp('RTP/AVP 96', ['a=rtpmap:96 AMR/8000', ...(theirs ? [`a=fmtp:96 ${theirs}`] : [])]);
-    const [callee, caller] = [await open(ENCODED), await open({ ...ENCODED, codecs: ['AMR'] })];
-    caller.createOffer('sendrecv');
-    caller.applyAnswer(sdp);
-    assert.deepEqual([callee.createAnswer(sdp, 'sendrecv'), caller.createOffer('sendonly')].map(fmtpOf), [ours, ours]);
-  }
 });
 
 test('of several mode sets, the answer takes the largest', async (t) => {

@@ -199,7 +199,7 @@ test('requests that we do not serve', async (t) => {
     ['REFER', {}, 405, allow],
     ['BYE', {}, 481],
     ['NOTIFY', { Event: 'reg' }, 481],
-    ['NOTIFY', { Event: 'presence' }, 489, ['Allow-Events', 'reg']],
+    ['NOTIFY', { Event: 'presence' }, 489],
     ['SUBSCRIBE', { Event: 'presence' }, 489],
     ['DANCE', {}, 501],
   ]) {

@@ -16,8 +16,7 @@ import type { CodecName } from '../types.js';
 const STATIC_TYPES: Partial<Record<string, number>> = { PCMU: 0, PCMA: 8 };
 const FIRST_DYNAMIC_TYPE = 96;
 /** TS 26.114 table 6.1. */
-const MAX_RED = 220;
-const AMR_OFFER = `mode-change-capability=2;max-red=${MAX_RED}`;
+const AMR_OFFER = 'mode-change-capability=2;max-red=220';
 const DTMF_EVENTS = '0-15';
 
 function parameters(fmtp = ''): Map<string, string> {
@@ -80,18 +79,9 @@ export function preferredSpeech(formats: readonly PayloadFormat[]): SpeechFormat
   return speech.filter(({ codec }) => codec === speech[0]?.codec).sort((a, b) => rank(b) - rank(a))[0];
 }
 
-/**
- * The peer's format as our own SDP states it. Of AMR's parameters, the framing and the mode set bind both ends
- * (RFC 4867 8.3.1). The peer's limits on changing mode are not ours (TS 26.114 tables 6.3 and 6.6).
- */
+/** The peer's format as our own SDP states it. Networks expect their speech parameters echoed. */
 export function asOurs(format: PayloadFormat): PayloadFormat {
-  if (!isSpeech(format)) return { ...format, fmtp: DTMF_EVENTS };
-  if (!isAmr(format.codec)) return format;
-  const given = parameters(format.fmtp);
-  const shared = ['mode-set', 'octet-align'].flatMap((name) => (given.has(name) ? `${name}=${given.get(name)}` : []));
-  // We send no redundant frames, so any limit is true, and a gateway without redundancy gets its own back.
-  const maxRed = given.get('max-red') === '0' ? 0 : MAX_RED;
-  return { ...format, fmtp: [...shared, 'mode-change-capability=2', `max-red=${maxRed}`].join(';') };
+  return isSpeech(format) ? format : { ...format, fmtp: DTMF_EVENTS };
 }
 
 /** The same on the wire, whatever their numbers. */

@@ -8,11 +8,12 @@ import type { Event, Exchange, ExchangeEvent, Job } from './types.js';
 const INVALID_CHALLENGES_ANSWERED = 2;
 const MAX_CHALLENGES = 5;
 const MAX_EXPIRY_RAISES = 2;
+const EXCHANGE_EVENTS = ['granted', 'challenged', 'answered', 'invalid', 'restart', 'failed'];
 
 export type Progress = { next: Exchange } | { granted: Grant } | { failed: ImsError };
 
 export function isExchangeEvent(event: Event): event is ExchangeEvent {
-  return ['granted', 'challenged', 'answered', 'invalid', 'restart', 'failed'].includes(event.type);
+  return EXCHANGE_EVENTS.includes(event.type);
 }
 
 function send(turn: Turn, exchange: Exchange, newCallId = false): { next: Exchange } {

@@ -22,7 +22,13 @@ export function registeredDeadline({ bindings, exchange, queue }: Registered, me
 /** The initial registration has been granted. */
 export function becomeRegistered(turn: Turn, job: Job, grant: Grant): void {
   const binding = bindingOf(job.identity, grant, turn.now);
-  const state: Registered = { name: 'registered', since: turn.now, bindings: [binding], queue: [] };
+  const state: Registered = {
+    name: 'registered',
+    since: turn.now,
+    bindings: [binding],
+    queue: [],
+    exchange: undefined,
+  };
   turn.remember({ goal: 'stay-registered', failures: 0, retryAfters: 0 });
   turn.go(state, 'accepted');
   turn.report({ type: 'registered', bindings: state.bindings });
