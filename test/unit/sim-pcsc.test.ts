@@ -7,7 +7,15 @@ import { ACCEPTED, AUTHENTICATE, challenge, tracedCard } from '../support/cards.
 import { IMSI } from '../support/fixtures.js';
 import { VirtualTime } from '../support/virtual/time.js';
 
-const RESULT = { noService: 0x8010001d, refused: 0x8010006a, shared: 0x8010000b, reset: 0x80100068, lost: 0x80100016 };
+const RESULT = {
+  noService: 0x8010001d,
+  refused: 0x8010006a,
+  shared: 0x8010000b,
+  reset: 0x80100068,
+  lost: 0x80100016,
+  unpowered: 0x80100067,
+  noProtocol: 0x8010000f,
+};
 const fail = (code) => {
   throw Object.assign(new Error('PC/SC says no'), { code });
 };
@@ -15,23 +23,45 @@ const fail = (code) => {
 /** `slots` maps each reader's name to its card. */
 function pcscRig(slots, readerName) {
   const time = new VirtualTime();
-  const rig = { time, slots, open: 0, onEstablish: () => {}, onConnect: () => {} };
+  const rig = { time, slots, open: 0, listings: 0, statelessListings: 0, onEstablish: () => {}, onConnect: () => {} };
   const connect = async (card) => {
     rig.onConnect();
+    if (card.refusal) fail(card.refusal);
     rig.open++;
     return { protocol: 1, transmit: (apdu) => card.transmit(apdu), disconnect: () => rig.open-- };
   };
+  const stateOf = (card) => (card ? 0x20 | (card.refusal === RESULT.unpowered ? 0x200 : 0) : 0x10);
   class Context {
+    isOpen = true;
     constructor() {
       rig.onEstablish();
       rig.open++;
     }
-    listReaders = () =>
-      Object.entries(slots).map(([name, card]) => ({ name, state: card ? 0x20 : 0x10, connect: () => connect(card) }));
-    waitForChange = (_, limit) => time.sleep(limit);
-    close = () => rig.open--;
+    listReaders() {
+      rig.listings++;
+      const isStateless = rig.statelessListings-- > 0;
+      return Object.entries(slots).map(([name, card]) => ({
+        name,
+        state: isStateless ? 0 : stateOf(card),
+        connect: () => connect(card),
+      }));
+    }
+    async waitForChange(readers, limit) {
+      const isSame = ({ name, state }) => name in slots && stateOf(slots[name]) === state;
+      for (let waited = 0; waited < limit && this.isOpen && readers.every(isSame); waited += 500) await time.sleep(500);
+    }
+    close() {
+      this.isOpen = false;
+      rig.open--;
+    }
   }
-  const binding = { Context, SCARD_STATE_PRESENT: 0x20, SCARD_PROTOCOL_T0: 1, SCARD_PROTOCOL_T1: 2 };
+  const binding = {
+    Context,
+    SCARD_STATE_PRESENT: 0x20,
+    SCARD_STATE_MUTE: 0x200,
+    SCARD_PROTOCOL_T0: 1,
+    SCARD_PROTOCOL_T1: 2,
+  };
   const sim = new CardSim(new PcscLink(binding, readerName, time));
   const settled = async (call) => {
     const result = await time.finish(call.catch((error) => error));
@@ -128,4 +158,43 @@ test('the watch follows our card, before it has been read too, and outlasts an u
   assert.deepEqual(await after(put({ A: tracedCard() })), [true]);
   await rig.sim.close();
   assert.deepEqual([await after(put({ A: undefined })), rig.open], [[], 0]);
+});
+
+test('a mute card, a memory card and a forbidden reader each have their error, and hide no SIM', async () => {
+  for (const [refusal, code, message] of [
+    [RESULT.unpowered, 'sim-failure', /wrong way round/],
+    [RESULT.noProtocol, 'sim-unsupported', /cannot use as a SIM/],
+    [RESULT.refused, 'sim-access-denied', /refused this user/],
+  ]) {
+    const rig = pcscRig({ A: { refusal } });
+    const error = await rig.read();
+    assert.deepEqual([error.code, rig.listings], [code, 1]);
+    assert.match(error.message, message);
+    rig.slots.B = tracedCard();
+    assert.equal((await rig.read()).imsi, IMSI);
+  }
+});
+
+test('a listing without states is not taken for a removal', async () => {
+  const rig = pcscRig({ A: tracedCard(), B: undefined });
+  rig.statelessListings = 1;
+  assert.equal((await rig.read()).imsi, IMSI);
+  const reports = [];
+  rig.sim.watch((isPresent) => reports.push(isPresent));
+  await rig.time.run(1000);
+  rig.statelessListings = 1;
+  delete rig.slots.B;
+  await rig.time.run(2000);
+  assert.deepEqual(reports, [true]);
+  await rig.sim.close();
+});
+
+test('while our card stays, the readers are listed once a minute', async () => {
+  const rig = pcscRig({ A: tracedCard() });
+  await rig.read();
+  rig.listings = 0;
+  rig.sim.watch(() => {});
+  await rig.time.run(90_000);
+  assert.equal(rig.listings, 2);
+  await rig.sim.close();
 });

@@ -3,6 +3,7 @@
 export interface PcscBinding {
   Context: new () => Context;
   SCARD_STATE_PRESENT: number;
+  SCARD_STATE_MUTE: number;
   SCARD_SHARE_EXCLUSIVE: number;
   SCARD_PROTOCOL_T0: number;
   SCARD_PROTOCOL_T1: number;

@@ -2,6 +2,8 @@ import { type ErrorCode, ImsError, toImsError } from '../../base/errors.js';
 
 export const SHARING_VIOLATION = 0x8010000b;
 export const CARD_WAS_RESET = 0x80100068;
+/** Unresponsive, and unpowered, which is what pcsc-lite calls a card that gave no ATR. */
+const CARD_IS_MUTE = [0x80100066, 0x80100067];
 
 /** By the return codes of PC/SC part 5. */
 const MEANINGS: readonly [results: number[], code: ErrorCode, message: string][] = [
@@ -11,7 +13,12 @@ const MEANINGS: readonly [results: number[], code: ErrorCode, message: string][]
   [[0x8010000c, 0x80100069], 'sim-absent', 'The card was removed'],
   [[SHARING_VIOLATION], 'sim-busy', 'Another program holds the card'],
   [[CARD_WAS_RESET], 'sim-failure', 'Another program reset the card in the middle of a command'],
-  [[0x80100066], 'sim-failure', 'The card does not answer; it may be in the wrong way round'],
+  [CARD_IS_MUTE, 'sim-failure', 'The card does not answer; it may be in the wrong way round'],
+  [
+    [0x8010000f, 0x8010001c, 0x80100065],
+    'sim-unsupported',
+    'The card is of a kind that the reader cannot use as a SIM',
+  ],
 ];
 
 export function resultOf(error: unknown): number | undefined {
@@ -22,4 +29,10 @@ export function resultOf(error: unknown): number | undefined {
 export function pcscFailure(cause: unknown): ImsError {
   const meaning = MEANINGS.find(([results]) => results.includes(resultOf(cause) ?? 0));
   return meaning ? new ImsError(meaning[1], meaning[2], { cause }) : toImsError(cause, 'sim-failure', 'PC/SC');
+}
+
+/** Whether another reader may still do. A security key or a bank card may come first, and polkit rules by reader. */
+export function concernsOneReader(error: unknown): boolean {
+  const codes: ErrorCode[] = ['sim-unsupported', 'sim-busy', 'sim-access-denied'];
+  return codes.includes(pcscFailure(error).code) || CARD_IS_MUTE.includes(resultOf(error) ?? 0);
 }

@@ -7,13 +7,16 @@ import { Channel } from '../uicc/channel.js';
 import { type Card, type CardLink, withApplication } from '../uicc/link.js';
 import { pause } from '../waiting.js';
 import type { Connection, Context, PcscBinding, Reader } from './binding.js';
-import { CARD_WAS_RESET, pcscFailure, resultOf, SHARING_VIOLATION } from './failures.js';
+import { CARD_WAS_RESET, concernsOneReader, pcscFailure, resultOf, SHARING_VIOLATION } from './failures.js';
 
 const BUSY_RETRIES = 20;
 const RETRY_PAUSE = 250;
 const REMOVAL_DELAY = 1000;
 /** How soon a new reader, or a service that has come back, is noticed. A card is noticed at once. */
 const RELIST_INTERVAL = 2000;
+/** While our card is there, no new reader matters. Listing blocks the event loop, for 400 ms if any card is mute. */
+const SETTLED_RELIST_INTERVAL = 60_000;
+const MOST_LISTINGS = 3;
 
 export function openPcscLink(readerName?: string): CardLink {
   return new PcscLink(requireOptional('smartcard'), readerName, systemClock);
@@ -22,6 +25,14 @@ export function openPcscLink(readerName?: string): CardLink {
 /** The upper half of a reader's state counts insertions and removals, so even a quick swap changes this. */
 function insertionOf({ name, state }: Reader): string {
   return `${state >>> 16} ${name}`;
+}
+
+/** If any reader is unplugged between listing the names and asking for their states, the binding gives 0 for all. */
+function readersOf(context: Context): Reader[] {
+  for (let listings = 1; ; listings++) {
+    const readers = context.listReaders();
+    if (listings === MOST_LISTINGS || readers.every(({ state }) => state !== 0)) return readers;
+  }
 }
 
 function namesOf(readers: Reader[]): string {
@@ -50,14 +61,13 @@ export class PcscLink implements CardLink {
     try {
       context = new this.pcsc.Context();
       let passedOver: unknown;
-      for (const reader of this.candidates(context.listReaders())) {
+      for (const reader of this.candidates(readersOf(context))) {
         try {
           return await this.holdIn(reader, work);
         } catch (error) {
-          // A security key or a bank card may come first in the list.
-          const { code } = pcscFailure(error);
-          if (code === 'sim-failure') await this.throwIfRemoved(context, reader);
-          if (code !== 'sim-unsupported' && code !== 'sim-busy') throw error;
+          const wasMute = (reader.state & this.pcsc.SCARD_STATE_MUTE) !== 0;
+          if (pcscFailure(error).code === 'sim-failure' && !wasMute) await this.throwIfRemoved(context, reader);
+          if (!concernsOneReader(error)) throw error;
           passedOver ??= error;
           if (this.inUse === insertionOf(reader)) break;
         }
@@ -90,9 +100,11 @@ export class PcscLink implements CardLink {
       let readers: Reader[] = [];
       quietly(() => {
         context ??= new this.pcsc.Context();
-        readers = this.named(context.listReaders());
+        readers = this.named(readersOf(context));
       });
-      if (readers.length > 0) context?.waitForChange(readers, RELIST_INTERVAL).then(look, lookLater);
+      const hasOurs = readers.some((reader) => this.hasCard(reader) && insertionOf(reader) === this.inUse);
+      const interval = hasOurs ? SETTLED_RELIST_INTERVAL : RELIST_INTERVAL;
+      if (readers.length > 0) context?.waitForChange(readers, interval).then(look, lookLater);
       else lookLater();
       observe(readers);
     };
@@ -117,7 +129,7 @@ export class PcscLink implements CardLink {
   /** A card that is pulled first shows as a failed command, and only at the service's next poll as gone. */
   private async throwIfRemoved(context: Context, reader: Reader): Promise<void> {
     for (let waited = 0; waited <= REMOVAL_DELAY; waited += RETRY_PAUSE) {
-      if (!context.listReaders().some((now) => insertionOf(now) === insertionOf(reader) && this.hasCard(now))) {
+      if (!readersOf(context).some((now) => insertionOf(now) === insertionOf(reader) && this.hasCard(now))) {
         throw new ImsError('sim-absent', 'The card was removed');
       }
       await pause(this.clock, RETRY_PAUSE);
