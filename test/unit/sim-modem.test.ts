@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { inspect } from 'node:util';
 import { openSim } from '../../src/index.js';
+import { serialLineOpener } from '../../src/sim/modem/serial-line.js';
 import {
   ACCEPTED,
   AUTHENTICATE,
@@ -230,6 +231,26 @@ test('a PIN cannot carry a second command', async () => {
   const rig = await modemRig(tracedCard(SUBSCRIBER, { pin: PIN }), {}, { pin: () => '1234"\rAT+CFUN=0' });
   await assert.rejects(rig.readProfile(), { code: 'pin-required' });
   assert.deepEqual(rig.sent(/CPIN=|CFUN/), []);
+});
+
+test('DTR is raised on Windows, and elsewhere the hang-up setting is left alone', () => {
+  const asked = [];
+  class SerialPort {
+    constructor({ hupcl }) {
+      asked.push(hupcl);
+    }
+  }
+  for (const platform of ['win32', 'linux', 'darwin'])
+    void serialLineOpener({ SerialPort }, 'port', 9600, platform)({});
+  assert.deepEqual(asked, [true, false, false]);
+});
+
+test('the lab answers AT+CCHC as TS 27.007 8.46 does', async () => {
+  const rig = await modemRig(tracedCard(), { atMethod: 'cgla' });
+  const said = [];
+  rig.deliver = (text) => said.push(text) && rig.say(text);
+  assert.deepEqual(await rig.authenticate(1), ACCEPTED);
+  assert.equal(said.at(-1), '\r\n+CCHC\r\n\r\nOK\r\n');
 });
 
 test('openSim names a bad option', async () => {

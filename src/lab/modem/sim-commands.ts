@@ -116,6 +116,7 @@ export class SimCommands {
   private async closeSession(id: string): Promise<string[]> {
     await this.session(id).close();
     this.sessions.delete(id);
-    return [];
+    // 8.46: the name alone, with no colon.
+    return ['+CCHC'];
   }
 }

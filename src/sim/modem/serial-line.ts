@@ -14,11 +14,18 @@ export interface SerialLine {
 
 export type OpenLine = (listener: LineListener) => Promise<SerialLine>;
 
-export function serialLineOpener({ SerialPort }: typeof Serialport, path: string, baudRate: number): OpenLine {
+export function serialLineOpener(
+  { SerialPort }: typeof Serialport,
+  path: string,
+  baudRate: number,
+  platform = process.platform,
+): OpenLine {
   return (listener) =>
     new Promise((resolve, reject) => {
-      // Dropping DTR on closing would make some modems end their data call.
-      const port: Serialport.SerialPort = new SerialPort({ path, baudRate, hupcl: false }, (error) => {
+      // On Windows, false would keep DTR low throughout. Elsewhere it leaves the port's own setting as it is,
+      // so that `stty -hupcl` holds: some modems end their data call when DTR drops.
+      const hupcl = platform === 'win32';
+      const port: Serialport.SerialPort = new SerialPort({ path, baudRate, hupcl }, (error) => {
         if (error) return reject(openFailure(path, error));
         port.on('data', (bytes: Buffer) => listener.onData(bytes.toString('latin1')));
         port.on('error', listener.onLoss).on('close', listener.onLoss);
