@@ -1,9 +1,13 @@
 // Real TLS and WebSocket on the loopback interface, with no addon and no privilege.
 import assert from 'node:assert/strict';
+import { X509Certificate } from 'node:crypto';
+import { once } from 'node:events';
 import { test } from 'node:test';
+import { createServer } from 'node:tls';
 import { ImsClient, openSim } from '../../src/index.js';
 import { Lab } from '../../src/lab/lab.js';
 import { selfSigned } from '../../src/lab/self-signed.js';
+import { isCertificateFor } from '../../src/transport/secure/certificates.js';
 import { ACCOUNT, IMSI, SUBSCRIBER, temporaryFolder } from '../support/fixtures.js';
 
 async function loopback(t, labOptions = {}) {
@@ -94,4 +98,62 @@ test('digest with TLS by sec-agree', async (t) => {
     seen.filter((message) => !message.protected).map(({ summary }) => summary),
     ['REGISTER', '401 Unauthorized'],
   );
+});
+
+/** Its signature no longer holds, which matters nothing to a comparison of names. */
+function certificateWith(altName) {
+  const bytes = Buffer.from(new X509Certificate(selfSigned([altName]).cert).raw);
+  const URI_TAG = 0x86;
+  if (altName.includes(':')) bytes[bytes.indexOf(altName) - 2] = URI_TAG;
+  return new X509Certificate(bytes);
+}
+
+test('a name is matched by RFC 5922 over TLS, and as for HTTPS over WebSocket', () => {
+  for (const [altName, name, overTls, overWss] of [
+    ['pcscf.example.org', 'PCSCF.example.org.', true, true],
+    ['pcscf.example.org', '.example.org', false, false],
+    ['*.example.org', 'pcscf.example.org', false, true],
+    ['SIP:Example.org', 'example.org', true, false],
+    ['sip:example.org:5061;transport=tls', 'example.org', true, false],
+    ['sip:example.org.example.net', 'example.org', false, false],
+    ['sip:alice@example.org', 'example.org', false, false],
+    ['sip:example.org;x@example.net', 'example.org', false, false],
+    ['sips:example.org', 'example.org', false, false],
+  ]) {
+    const results = ['tls', 'wss'].map((kind) => isCertificateFor(certificateWith(altName), name, kind));
+    assert.deepEqual(results, [overTls, overWss], `${altName} for ${name}`);
+  }
+});
+
+test('over TLS the common name does not count beside an alternative name of any kind', () => {
+  const certificate = certificateWith('sip:example.org');
+  assert.equal(isCertificateFor(certificate, certificate.subject.replace('CN=', ''), 'tls'), false);
+});
+
+test('over TLS a wildcard certificate serves when it is named as such', async (t) => {
+  const own = selfSigned(['*.example.org']);
+  const { lab, register } = await loopback(t, { tls: own });
+  await assert.rejects(register(lab.tls, { ca: own.cert, serverName: 'pcscf.example.org' }), {
+    code: 'certificate-mismatch',
+    message: /give it as tls.serverName/,
+  });
+  assert.equal((await register(lab.tls, { ca: own.cert, serverName: '*.example.org' })).status, 200);
+});
+
+test('SNI has neither a final dot nor a wildcard', async (t) => {
+  const { register } = await loopback(t);
+  const asked = [];
+  const server = createServer(selfSigned(['pcscf.example.org']), (socket) => {
+    asked.push(socket.servername);
+    socket.destroy();
+  });
+  t.after(() => server.close());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  for (const [serverName, expected] of [
+    ['pcscf.example.org.', 'pcscf.example.org'],
+    ['*.example.org', false],
+  ]) {
+    await assert.rejects(register(`wss://127.0.0.1:${server.address().port}`, { serverName, verify: false }));
+    assert.equal(asked.splice(0)[0], expected);
+  }
 });

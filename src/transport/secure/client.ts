@@ -4,10 +4,10 @@ import { isIP, type Socket } from 'node:net';
 import { connect, createSecureContext, type SecureContext, type TLSSocket } from 'node:tls';
 import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
 import { errnoOf, ImsError } from '../../base/errors.js';
-import type { Connection, Port, SecureClient, TlsOptions } from '../network.js';
+import type { Connection, Port, SecureClient, SecureTransport, TlsOptions } from '../network.js';
 import type { NodeInterface } from '../node-interface.js';
 import { asConnection } from '../node-sockets.js';
-import { contextOptionsOf, isCertificateFor } from './certificates.js';
+import { contextOptionsOf, isCertificateFor, withoutRootDot } from './certificates.js';
 
 export function securePort(bound: NodeInterface, client: SecureClient): Port {
   const secureContext = contextOf(client.tls);
@@ -54,11 +54,13 @@ async function handshake(
 ): Promise<TLSSocket> {
   const { secureContext } = client;
   const { serverName: name = client.host, verify = true } = client.tls;
+  // A wildcard can be the name to expect, but not the host to ask for.
+  const host = name.includes('*') ? client.host : name;
   // The checks below come before anything is written. They are ours so that their errors can say more.
   const socket = connect({
     secureContext,
     socket: plain,
-    servername: isIP(name) ? undefined : name,
+    servername: isIP(host) ? undefined : withoutRootDot(host),
     rejectUnauthorized: false,
     checkServerIdentity: () => undefined,
   });
@@ -72,7 +74,7 @@ async function handshake(
         `The certificate of ${formatEndpoint(to)} is not trusted: ${problem}`,
       );
     }
-    if (verify) checkName(socket.getPeerX509Certificate(), name);
+    if (verify) checkName(socket.getPeerX509Certificate(), name, client.transport);
     return socket;
   } catch (cause) {
     socket.destroy();
@@ -82,8 +84,10 @@ async function handshake(
   }
 }
 
-function checkName(certificate: X509Certificate | undefined, name: string): void {
-  if (certificate && isCertificateFor(certificate, name)) return;
+function checkName(certificate: X509Certificate | undefined, name: string, transport: SecureTransport): void {
+  if (certificate && isCertificateFor(certificate, name, transport)) return;
   const names = certificate?.subjectAltName ?? certificate?.subject ?? 'nobody';
-  throw new ImsError('certificate-mismatch', `The P-CSCF's certificate is for ${names}, not for ${name}`);
+  const isWildcard = transport === 'tls' && names.includes('*');
+  const advice = isWildcard ? '. Over TLS a wildcard matches only itself, so give it as tls.serverName' : '';
+  throw new ImsError('certificate-mismatch', `The P-CSCF's certificate is for ${names}, not for ${name}${advice}`);
 }

@@ -21,7 +21,10 @@ export async function listenSecurely(
 ): Promise<Port> {
   const handOver = (socket: TLSSocket, connection: Connection): void => {
     const certificate = socket.authorized ? socket.getPeerX509Certificate() : undefined;
-    events.connection({ ...connection, isCertifiedAs: (name) => !!certificate && isCertificateFor(certificate, name) });
+    events.connection({
+      ...connection,
+      isCertifiedAs: (name) => !!certificate && isCertificateFor(certificate, name, transport),
+    });
   };
   const handleProtocols = (offered: Set<string>): string | false => offered.has(SUBPROTOCOL) && SUBPROTOCOL;
   const webSockets = new WebSocketServer({ ...WEBSOCKET_OPTIONS, noServer: true, handleProtocols });
