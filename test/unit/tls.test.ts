@@ -1,13 +1,16 @@
 // Real TLS and WebSocket on the loopback interface, with no addon and no privilege.
 import assert from 'node:assert/strict';
-import { X509Certificate } from 'node:crypto';
+import { createHash, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
 import { test } from 'node:test';
-import { createServer } from 'node:tls';
+import { createServer as createTlsServer } from 'node:tls';
+import { WebSocket } from 'ws';
 import { ImsClient, openSim } from '../../src/index.js';
 import { Lab } from '../../src/lab/lab.js';
 import { selfSigned } from '../../src/lab/self-signed.js';
 import { isCertificateFor } from '../../src/transport/secure/certificates.js';
+import { upgrade } from '../../src/transport/secure/websocket.js';
 import { ACCOUNT, IMSI, SUBSCRIBER, temporaryFolder } from '../support/fixtures.js';
 
 async function loopback(t, labOptions = {}) {
@@ -143,7 +146,7 @@ test('over TLS a wildcard certificate serves when it is named as such', async (t
 test('SNI has neither a final dot nor a wildcard', async (t) => {
   const { register } = await loopback(t);
   const asked = [];
-  const server = createServer(selfSigned(['pcscf.example.org']), (socket) => {
+  const server = createTlsServer(selfSigned(['pcscf.example.org']), (socket) => {
     asked.push(socket.servername);
     socket.destroy();
   });
@@ -156,4 +159,51 @@ test('SNI has neither a final dot nor a wildcard', async (t) => {
     await assert.rejects(register(`wss://127.0.0.1:${server.address().port}`, { serverName, verify: false }));
     assert.equal(asked.splice(0)[0], expected);
   }
+});
+
+/** What a connection hears from a server that sends `frames` together with its 101, and never closes its half. */
+async function heardAfterUpgrade(t, frames) {
+  const server = createServer({ allowHalfOpen: true }, (socket) => {
+    t.after(() => socket.destroy());
+    socket.on('error', () => {});
+    socket.once('data', (request) => {
+      const [, key] = /Sec-WebSocket-Key: (\S+)/.exec(request);
+      const accept = createHash('sha1').update(`${key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`).digest('base64');
+      const headers = `Upgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Protocol: sip\r\nSec-WebSocket-Accept: ${accept}`;
+      socket.write(`HTTP/1.1 101 Switching Protocols\r\n${headers}\r\n\r\n${frames}`, 'latin1');
+    });
+  });
+  t.after(() => server.close());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const remote = server.address();
+  const connection = await upgrade(connect(remote.port, remote.address), remote, 'wss://127.0.0.1/', t.signal);
+  const heard = [];
+  await new Promise((closed) => connection.listen({ data: (bytes) => heard.push(String(bytes)), closed }));
+  return heard;
+}
+
+const CLOSE_FRAME = '\x88\x00';
+
+test('a message that comes with the 101 is not lost', { timeout: 15_000 }, async (t) => {
+  assert.deepEqual(await heardAfterUpgrade(t, `\x81\x05first${CLOSE_FRAME}`), ['first']);
+});
+
+test('a close frame or a bad frame ends the connection, though the peer keeps TCP open', {
+  timeout: 15_000,
+}, async (t) => {
+  const reservedOpcode = '\x83\x00';
+  const heard = await Promise.all([CLOSE_FRAME, reservedOpcode].map((frame) => heardAfterUpgrade(t, frame)));
+  assert.deepEqual(heard, [[], []]);
+});
+
+test('the lab upgrades only a client that offers the sip subprotocol', async (t) => {
+  const { lab } = await loopback(t);
+  const open = async (protocols) => {
+    const socket = new WebSocket(lab.wss[0], protocols, { ca: lab.certificate });
+    t.after(() => socket.terminate());
+    await once(socket, 'open');
+    return socket.protocol;
+  };
+  assert.equal(await open(['chat', 'sip']), 'sip');
+  for (const protocols of [[], ['sips']]) await assert.rejects(open(protocols), /response: 400/);
 });

@@ -2,7 +2,7 @@
 import { createServer as createHttpServer } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
 import { createServer, type TLSSocket } from 'node:tls';
-import { WebSocketServer } from 'ws';
+import { type VerifyClientCallbackAsync, WebSocketServer } from 'ws';
 import type { Endpoint } from '../../base/endpoint.js';
 import type { Connection, Port, PortEvents, SecureTransport, TlsOptions } from '../network.js';
 import { asConnection, completion } from '../node-sockets.js';
@@ -12,6 +12,15 @@ import { asWebSocketConnection, SUBPROTOCOL, WEBSOCKET_OPTIONS } from './websock
 function remoteOf({ remoteAddress: address = '', remotePort: port = 0 }: TLSSocket): Endpoint {
   return { address, port };
 }
+
+/** RFC 7118 4.1: a 101 must name the subprotocol. Left to itself, ws would send one that names none. */
+const verifyClient: VerifyClientCallbackAsync = ({ req }, decide) => {
+  const offered = req.headers['sec-websocket-protocol']?.split(',') ?? [];
+  decide(
+    offered.some((name) => name.trim() === SUBPROTOCOL),
+    400,
+  );
+};
 
 export async function listenSecurely(
   local: Endpoint,
@@ -26,8 +35,8 @@ export async function listenSecurely(
       isCertifiedAs: (name) => !!certificate && isCertificateFor(certificate, name, transport),
     });
   };
-  const handleProtocols = (offered: Set<string>): string | false => offered.has(SUBPROTOCOL) && SUBPROTOCOL;
-  const webSockets = new WebSocketServer({ ...WEBSOCKET_OPTIONS, noServer: true, handleProtocols });
+  const handleProtocols = (): string => SUBPROTOCOL;
+  const webSockets = new WebSocketServer({ ...WEBSOCKET_OPTIONS, noServer: true, verifyClient, handleProtocols });
   const http = createHttpServer((_, response) => response.writeHead(426).end());
   http.on('upgrade', (request, socket: TLSSocket, head) =>
     webSockets.handleUpgrade(request, socket, head, (upgraded) =>

@@ -10,18 +10,26 @@ import { MOST_UNSENT_BYTES } from '../limits.js';
 import type { Connection } from '../network.js';
 
 export const SUBPROTOCOL = 'sip';
-/** Compression would let a chosen text reveal the secrets beside it. */
-export const WEBSOCKET_OPTIONS = { maxPayload: 2 * MAX_MESSAGE_SIZE, perMessageDeflate: false };
+export const WEBSOCKET_OPTIONS = {
+  maxPayload: 2 * MAX_MESSAGE_SIZE,
+  // Compression would let a chosen text reveal the secrets beside it.
+  perMessageDeflate: false,
+  // After a close frame or a bad one, ws drops what is sent, and by default waits 30 s for TCP to end before it tells.
+  closeTimeout: 500,
+};
 
 export function asWebSocketConnection(socket: WebSocket, remote: Endpoint): Connection {
   let closedHere = false;
   // 'close' follows.
   socket.on('error', () => {});
+  // A message that came with the 101 would be emitted before anyone listens.
+  socket.once('open', () => socket.pause());
   return {
     remote,
     listen({ data, closed }): void {
       socket.on('message', (bytes) => data(bytes as Buffer));
       socket.on('close', () => closedHere || closed());
+      socket.resume();
     },
     // 4.2: a text frame must be UTF-8, and a body need not be.
     write: (bytes) =>
