@@ -196,6 +196,21 @@ test('a close frame or a bad frame ends the connection, though the peer keeps TC
   assert.deepEqual(heard, [[], []]);
 });
 
+test('a connection that ended before the upgrade is refused at once', { timeout: 5000 }, async (t) => {
+  const server = createServer((socket) => socket.destroy());
+  t.after(() => server.close());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const remote = server.address();
+  for (const [allowHalfOpen, event] of [
+    [false, 'close'],
+    [true, 'end'],
+  ]) {
+    const socket = connect({ port: remote.port, host: remote.address, allowHalfOpen });
+    await once(socket, event);
+    await assert.rejects(upgrade(socket, remote, 'wss://127.0.0.1/', t.signal), { code: 'websocket-refused' });
+  }
+});
+
 test('the lab upgrades only a client that offers the sip subprotocol', async (t) => {
   const { lab } = await loopback(t);
   const open = async (protocols) => {

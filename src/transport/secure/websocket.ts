@@ -45,6 +45,8 @@ export function asWebSocketConnection(socket: WebSocket, remote: Endpoint): Conn
 
 export async function upgrade(tls: TLSSocket, remote: Endpoint, url: string, signal: AbortSignal): Promise<Connection> {
   try {
+    // Node's HTTP client would wait for an event that has passed.
+    if (!tls.readable) throw new Error('the server closed the connection');
     const socket = new WebSocket(url, SUBPROTOCOL, { ...WEBSOCKET_OPTIONS, createConnection: () => tls });
     const connection = asWebSocketConnection(socket, remote);
     await once(socket, 'open', { signal });
