@@ -1,4 +1,5 @@
 import { build, defineConfig } from 'tsup';
+import { BUILT_IN_PACKAGES, keepWhole, writeLicences } from './scripts/bundling.js';
 
 const services = ['message', 'sms', 'ussd', 'events', 'call'].map((name) => [name, `src/services/${name}/index.ts`]);
 const library = {
@@ -16,15 +17,19 @@ export default defineConfig({
   target: 'node20',
   // Entry points share chunks, so there is one ImsError class and one set of process-wide sockets.
   splitting: true,
+  esbuildPlugins: [keepWhole(library.index)],
+  noExternal: BUILT_IN_PACKAGES,
   shims: true,
   clean: true,
   removeNodeProtocol: false,
-  // A build of its own, since a sandboxed preload script cannot load a shared chunk.
-  onSuccess: () =>
-    build({
+  async onSuccess() {
+    writeLicences('dist/licences.txt');
+    // A build of its own, since a sandboxed preload script cannot load a shared chunk.
+    await build({
       entry: { 'electron-preload': 'platforms/electron/preload.ts' },
       external: ['electron'],
       config: false,
       silent: true,
-    }),
+    });
+  },
 });

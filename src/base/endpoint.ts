@@ -1,4 +1,4 @@
-import { isIP, SocketAddress } from 'node:net';
+import { isIPv4, isIPv6, SocketAddress } from 'node:net';
 
 export interface Endpoint {
   readonly address: string;
@@ -7,6 +7,11 @@ export interface Endpoint {
 
 export function isIPv6Address(address: string): boolean {
   return address.includes(':');
+}
+
+/** Node's own isIP compiles its pattern for IPv6, which takes milliseconds, for any text that is not IPv4. */
+export function isIpAddress(text: string): boolean {
+  return isIPv4(text) || (typeof text === 'string' && isIPv6Address(text) && isIPv6(text));
 }
 
 export function formatEndpoint({ address, port }: Endpoint): string {
@@ -25,7 +30,7 @@ export function sameEndpoint(a: Endpoint, b: Endpoint): boolean {
 
 /** The one spelling of a host, so that hosts compare as text. */
 export function canonicalHost(host: string): string {
-  if (isIPv6Address(host) && isIP(host)) return new SocketAddress({ address: host, family: 'ipv6' }).address;
+  if (isIPv6Address(host) && isIPv6(host)) return new SocketAddress({ address: host, family: 'ipv6' }).address;
   return host.toLowerCase();
 }
 

@@ -1,7 +1,7 @@
 // Checks an application's options, and turns them into what registration works from.
-import { isIP } from 'node:net';
+
 import { DIGEST_ALGORITHMS } from '../auth/algorithms.js';
-import { canonicalHost } from '../base/endpoint.js';
+import { canonicalHost, isIpAddress } from '../base/endpoint.js';
 import { defaultStateDirectory } from '../base/state-files.js';
 import { formatAccessNetwork } from '../registration/access-network.js';
 import { formatFeatureTags, imeiInstanceId } from '../registration/contact.js';
@@ -34,7 +34,7 @@ function checkPcscf(text: string): PcscfAddress {
 
 function checkResolver(text: string): string {
   const address = typeof text === 'string' ? parsePcscf(text) : undefined;
-  return address && isIP(address.host) && !address.transport
+  return address && isIpAddress(address.host) && !address.transport
     ? text
     : refuse(`resolver ${JSON.stringify(text)} is not an IP address`);
 }
@@ -59,7 +59,7 @@ export function networkSettingsOf(options: ImsClientOptions): Omit<Settings, 'me
   const { timers = {}, localAddress, imei, keepAlive, outbound, requestUri } = options;
   const { featureTags, accessNetwork, pcscf, dhcp, resolvers } = options;
   checkKeys('timers', timers, ['t1', 't2', 't4']);
-  if (localAddress !== undefined && !isIP(localAddress)) refuse('localAddress must be an IP address');
+  if (localAddress !== undefined && !isIpAddress(localAddress)) refuse('localAddress must be an IP address');
   if (plainText('interface', options.interface) === '') refuse('interface must be the name of a network interface');
   if (
     requestUri !== undefined &&

@@ -1,5 +1,4 @@
-import { isIP } from 'node:net';
-import { canonicalHost, type Endpoint } from '../base/endpoint.js';
+import { canonicalHost, type Endpoint, isIpAddress } from '../base/endpoint.js';
 import type { SipResponse } from '../sip/message.js';
 
 /** RFC 1918, the carriers' shared space (RFC 6598), and that of 464XLAT and DS-Lite (RFC 7335). */
@@ -14,7 +13,7 @@ export function isPrivateIPv4(address: string): boolean {
 export function seenFrom({ via }: SipResponse): Endpoint {
   const received = via.parameters.get('received')?.replace(/^\[|]$/g, '') ?? '';
   return {
-    address: isIP(received) ? canonicalHost(received) : via.host,
+    address: isIpAddress(received) ? canonicalHost(received) : via.host,
     port: Number(via.parameters.get('rport')) || (via.port ?? 0),
   };
 }

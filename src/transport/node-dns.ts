@@ -1,5 +1,5 @@
 import { lookup, Resolver } from 'node:dns/promises';
-import { isIP } from 'node:net';
+import { isIpAddress } from '../base/endpoint.js';
 import type { Dns } from './network.js';
 import type { NodeInterface } from './node-interface.js';
 
@@ -16,7 +16,7 @@ export function nodeDns(resolvers: readonly string[], bound: NodeInterface): Dns
   };
   return {
     async addresses(host: string): Promise<string[]> {
-      if (isIP(host)) return [host];
+      if (isIpAddress(host)) return [host];
       // The system's own lookup also knows the hosts file and mDNS.
       if (resolvers.length === 0) return (await lookup(host, { all: true })).map(({ address }) => address);
       const lookups = [resolver().resolve6(host), resolver().resolve4(host)];

@@ -149,10 +149,13 @@ export function remote(hosts, script) {
   return new Proxy({}, { get: (_, name) => (name === 'then' ? undefined : call(name)) });
 }
 
-export async function startLab(hosts, options = {}) {
+export async function startLab(hosts, options = {}, { keepsMessages = true } = {}) {
   const lab = remote(hosts, 'lab-process.js');
   const stateDirectory = join(hosts.folder, 'lab');
-  await lab.start({ address: [IPV4.pcscf, IPV6.pcscf], subscribers: [SUBSCRIBER], stateDirectory, ...options });
+  await lab.start(
+    { address: [IPV4.pcscf, IPV6.pcscf], subscribers: [SUBSCRIBER], stateDirectory, ...options },
+    keepsMessages,
+  );
   return lab;
 }
 

@@ -11,9 +11,9 @@ const passOn = (name) => [name, async (...args) => void (await lab[name](...args
 
 serve({
   ...Object.fromEntries(['inject', 'reauthenticate', 'terminate', 'resetConnections', 'restart', 'close'].map(passOn)),
-  async start(options) {
+  async start(options, keepsMessages = true) {
     lab = await Lab.start(options);
-    lab.on('sip', (message) => messages.push(message));
+    if (keepsMessages) lab.on('sip', (message) => messages.push(message));
   },
   bindings: () => lab.bindings,
   certificate: () => lab.certificate,

@@ -36,7 +36,7 @@ async function start(t, algorithm) {
     '-CAkey',
     ca.key,
     '-addext',
-    `subjectAltName=URI:sip:${NAME}`,
+    `subjectAltName=URI:sip:${NAME},DNS:${NAME}`,
   );
   await runKamailio(hosts, 'kamailio-digest.cfg', 8443, { CERTIFICATE: cert, KEY: key, ALGORITHM: algorithm });
   const tls = { ca: readFileSync(ca.cert), serverName: NAME };

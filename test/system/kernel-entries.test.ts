@@ -3,6 +3,8 @@ import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { expandKeys, suitesOf } from '../../src/ipsec/algorithms.js';
+import { openBackend } from '../../src/ipsec/open-backend.js';
 import { IMSI } from '../support/fixtures.js';
 import { assertNothingLeft, createHosts, IPV4, ip, newClient, startLab, until, xfrmTables } from '../support/hosts.js';
 
@@ -47,6 +49,27 @@ test('kernel entries', async (t) => {
     ip(`xfrm state delete ${saId(taken)}`);
     assertNothingLeft();
   });
+
+  await t.test(
+    'a rollback spares the live SA that it collided with, and the longest lifetime does not wrap',
+    async () => {
+      const suites = suitesOf();
+      const request = { choice: 'xfrm', localAddress: IPV4.ue, suites, stateDirectory: join(hosts.folder, 'ims-ue') };
+      const backend = await openBackend(request);
+      const sa = (spi, port) => ({
+        ...{ spi, direction: 'out', local: { address: IPV4.ue, port }, remote: { address: IPV4.pcscf, port: 5100 } },
+        keys: expandKeys(suites[0], { ck: Buffer.alloc(16), ik: Buffer.alloc(16) }, 'us-pc'),
+      });
+      const live = await backend.install([sa(701, 9001)], 240, assert.fail);
+      await assert.rejects(backend.install([sa(702, 9002), sa(701, 9001)], 240, assert.fail), /EEXIST/);
+      assert.deepEqual([kernelSpis(), xfrmTables().policies], [[701], 1]);
+      await live.setLifetime(2 ** 32 + 29);
+      const lifetimes = (ip('-s xfrm state') + ip('-s xfrm policy')).match(/(?<=expire add: soft 0\(sec\), hard )\d+/g);
+      assert.deepEqual(lifetimes, ['2147483647', '2147483647']);
+      await live.remove();
+      assertNothingLeft();
+    },
+  );
 
   for (const [what, remove] of Object.entries({
     'one SA is deleted': ({ ue }) => ip(`xfrm state delete ${saId(ue.spiC)}`),

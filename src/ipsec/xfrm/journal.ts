@@ -1,16 +1,20 @@
 import { randomUUID } from 'node:crypto';
 import { closeSync, readFileSync, readlinkSync } from 'node:fs';
 import { mkdir, readdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
-import { isIP } from 'node:net';
 import { join } from 'node:path';
 import { addon } from '../../base/addon.js';
 import type { Endpoint } from '../../base/endpoint.js';
+import { isIpAddress } from '../../base/endpoint.js';
 import { errnoOf } from '../../base/errors.js';
 import { deleteEntries, type Ends, presentSas, type SaId } from './requests.js';
 
 const FORMAT_VERSION = 1;
 /** An unreadable file this old was cut short by a crash, and is not still being written. */
 const TORN_FILE_AGE = 60_000;
+
+/** With more than this, each new client would pay for listing all the others' files, so it is done at an interval. */
+const MANY_RECORDS = 16;
+const RECOVERY_INTERVAL = 10_000;
 
 /** Which xfrm tables an entry was put in. */
 interface Place {
@@ -24,6 +28,7 @@ interface JournalFile extends Place {
 }
 
 let place: Place | undefined;
+let lastRecovery: { folder: string; at: number } | undefined;
 
 function here(): Place {
   place ??= {
@@ -47,7 +52,7 @@ function isHeld(local: Endpoint): boolean {
 }
 
 function parse(text: string): JournalFile | 'newer' | undefined {
-  const isEndpoint = (value: Endpoint): boolean => isIP(value.address) > 0 && Number.isInteger(value.port);
+  const isEndpoint = (value: Endpoint): boolean => isIpAddress(value.address) && Number.isInteger(value.port);
   try {
     const file = JSON.parse(text) as JournalFile;
     if (file.version > FORMAT_VERSION) return 'newer';
@@ -81,8 +86,9 @@ export class Journal {
       outer,
     }));
     const file: JournalFile = { version: FORMAT_VERSION, ...here(), sas: withoutKeys };
-    await mkdir(this.folder, { recursive: true, mode: 0o700 });
-    await writeFile(path, `${JSON.stringify(file)}\n`, { mode: 0o600 });
+    const write = (): Promise<void> => writeFile(path, `${JSON.stringify(file)}\n`, { mode: 0o600 });
+    // The protected REGISTER waits for this, and the folder is nearly always there.
+    await write().catch(() => mkdir(this.folder, { recursive: true, mode: 0o700 }).then(write));
     Journal.live.add(path);
     return () => {
       Journal.live.delete(path);
@@ -92,10 +98,15 @@ export class Journal {
 
   /** Deletes the entries of dead processes, and no others. Returns how many SAs that was. */
   async recover(): Promise<number> {
+    const now = performance.now();
+    const { live } = Journal;
+    if (live.size > MANY_RECORDS && lastRecovery?.folder === this.folder && now - lastRecovery.at < RECOVERY_INTERVAL)
+      return 0;
+    lastRecovery = { folder: this.folder, at: now };
     let removed = 0;
     for (const name of await unlessMissing(readdir(this.folder), [])) {
       const path = join(this.folder, name);
-      if (name.endsWith('.json') && !Journal.live.has(path)) removed += await unlessMissing(this.recoverFile(path), 0);
+      if (name.endsWith('.json') && !live.has(path)) removed += await unlessMissing(this.recoverFile(path), 0);
     }
     return removed;
   }

@@ -19,6 +19,8 @@ export type SaId = Omit<KernelSa, 'keys'>;
 
 const CIPHER_NAMES = { 'aes-cbc': 'cbc(aes)', 'des-ede3-cbc': 'cbc(des3_ede)', null: 'ecb(cipher_null)' };
 const AEAD_NAMES = { gcm: 'rfc4106(gcm(aes))', gmac: 'rfc4543(gcm(aes))' };
+/** Seconds. A 32-bit kernel may hold a lifetime in a signed long. */
+const LONGEST_LIFETIME = 2 ** 31 - 1;
 const MISSING_SUPPORT = ['EPROTONOSUPPORT', 'EAFNOSUPPORT', 'ENOSYS', 'ENOENT', 'ENOTSUP'];
 
 /** Ties a port's sockets, policies and SAs together. The top bytes spell "IU", to be told apart in `ip xfrm`. */
@@ -31,7 +33,8 @@ export function travelling(direction: 'in' | 'out', { local, remote }: Ends): Xf
 }
 
 function selectorOf(sa: SaId): XfrmSelector & { tunnel?: XfrmSelector } {
-  return { ...travelling(sa.direction, sa), tunnel: sa.outer && travelling(sa.direction, sa.outer) };
+  const { source, destination } = travelling(sa.direction, sa);
+  return { source, destination, tunnel: sa.outer && travelling(sa.direction, sa.outer) };
 }
 
 export function policyKey({ direction, local, remote }: SaId): string {
@@ -50,7 +53,8 @@ function transformsOf(keys: EspKeys): XfrmTransforms {
 }
 
 export function putSa(action: 'add-sa' | 'update-sa', sa: KernelSa, lifetime: number): XfrmRequest {
-  return { action, ...selectorOf(sa), spi: sa.spi, reqid: reqidOf(sa.local.port), lifetime, ...transformsOf(sa.keys) };
+  const limits = { reqid: reqidOf(sa.local.port), lifetime: Math.min(lifetime, LONGEST_LIFETIME) };
+  return { action, spi: sa.spi, ...selectorOf(sa), ...limits, ...transformsOf(sa.keys) };
 }
 
 export function deleteSa(sa: SaId): XfrmRequest {
@@ -58,7 +62,8 @@ export function deleteSa(sa: SaId): XfrmRequest {
 }
 
 export function setPolicy(sa: SaId, lifetime: number): XfrmRequest {
-  return { action: 'set-policy', ...selectorOf(sa), direction: sa.direction, reqid: reqidOf(sa.local.port), lifetime };
+  const limits = { reqid: reqidOf(sa.local.port), lifetime: Math.min(lifetime, LONGEST_LIFETIME) };
+  return { action: 'set-policy', direction: sa.direction, ...selectorOf(sa), ...limits };
 }
 
 export function deletePolicy(sa: SaId): XfrmRequest {

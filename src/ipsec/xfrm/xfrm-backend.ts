@@ -1,3 +1,4 @@
+import type { XfrmResult } from '../../base/addon.js';
 import { type Notice, toImsError } from '../../base/errors.js';
 import { Serial } from '../../base/serial.js';
 import { systemClock } from '../../base/system-clock.js';
@@ -22,6 +23,8 @@ import { XfrmTunnel } from './xfrm-tunnel.js';
 
 interface KernelSet {
   readonly sas: readonly KernelSa[];
+  /** Those that the kernel took. One that it refused may be the double of a live one, which must stay. */
+  added: readonly KernelSa[];
   readonly addedAt: { calendar: number; clock: number };
   expiresAt: number;
 }
@@ -60,9 +63,14 @@ export class XfrmBackend implements IpsecBackend {
     let isLive = true;
     let awaitsPort = this.request.tunnel?.role === 'pcscf';
     const outer = this.tunnel?.ends();
-    const sas = given.map((sa) => ({ ...sa, outer }));
+    const sas = given.map((sa) => ({ outer, ...sa }));
     const now = systemClock.now();
-    const set: KernelSet = { sas, addedAt: { calendar: Date.now(), clock: now }, expiresAt: now + lifetime * 1000 };
+    const set: KernelSet = {
+      sas,
+      added: sas,
+      addedAt: { calendar: Date.now(), clock: now },
+      expiresAt: now + lifetime * 1000,
+    };
     const verify = async (): Promise<void> => {
       const present = await this.changes.run(async () => (isLive ? presentSas(sas) : sas)).catch(() => sas);
       if (!isLive || present.length === sas.length) return;
@@ -106,7 +114,9 @@ export class XfrmBackend implements IpsecBackend {
     for (const key of set.sas.map(policyKey)) {
       this.policyUsers.set(key, (this.policyUsers.get(key) ?? new Set()).add(set));
     }
-    await this.put(set, 'add-sa', lifetime, 'install the SAs');
+    const results = await this.put(set, 'add-sa', lifetime);
+    set.added = set.sas.filter((_, index) => results[index]?.error !== 'EEXIST');
+    throwOnFailure(results, 'install the SAs');
   }
 
   private async update(set: KernelSet, seconds: number): Promise<void> {
@@ -114,16 +124,15 @@ export class XfrmBackend implements IpsecBackend {
     set.expiresAt = now + seconds * 1000;
     // The kernel counts from when the SA was added, by the calendar clock, which may have been stepped since.
     const age = Math.max(Date.now() - set.addedAt.calendar, now - set.addedAt.clock);
-    await this.put(set, 'update-sa', Math.ceil(age / 1000) + seconds, "set the SAs' lifetime");
+    throwOnFailure(await this.put(set, 'update-sa', Math.ceil(age / 1000) + seconds), "set the SAs' lifetime");
   }
 
-  private async put(set: KernelSet, action: 'add-sa' | 'update-sa', lifetime: number, doing: string): Promise<void> {
+  private put(set: KernelSet, action: 'add-sa' | 'update-sa', lifetime: number): Promise<XfrmResult[]> {
     const policies = set.sas.map((sa) => {
       const expiries = [...(this.policyUsers.get(policyKey(sa)) ?? [set])].map(({ expiresAt }) => expiresAt);
       return setPolicy(sa, Math.max(1, Math.ceil((Math.max(...expiries) - systemClock.now()) / 1000)));
     });
-    const states = set.sas.map((sa) => putSa(action, sa, Math.min(lifetime, 2 ** 32 - 1)));
-    throwOnFailure(await submit([...states, ...policies]), doing);
+    return submit([...set.sas.map((sa) => putSa(action, sa, lifetime)), ...policies]);
   }
 
   private async delete(set: KernelSet): Promise<void> {
@@ -132,7 +141,7 @@ export class XfrmBackend implements IpsecBackend {
       users?.delete(set);
       return users?.size === 0 && this.policyUsers.delete(policyKey(sa));
     });
-    await deleteEntries(await presentSas(set.sas), unshared);
+    await deleteEntries(await presentSas(set.added), unshared);
   }
 }
 

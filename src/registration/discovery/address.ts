@@ -1,4 +1,4 @@
-import { isIP } from 'node:net';
+import { isIPv6Address, isIpAddress } from '../../base/endpoint.js';
 import { parseHostPort } from '../../sip/uri.js';
 import { TRANSPORTS, type Transport } from '../../transport/network.js';
 
@@ -15,8 +15,8 @@ export interface PcscfAddress {
 export function parsePcscf(text: string): PcscfAddress | undefined {
   const [, scheme, place = '', urlPath] = /^(?:(\w+):\/\/)?([^/]*)(\/[!"$-~]*)?$/.exec(text) ?? [];
   const transport = TRANSPORTS.find((known) => known === scheme?.toLowerCase());
-  const parsed = parseHostPort(isIP(place) === 6 ? `[${place}]` : place);
-  if (!parsed || parsed.port === 0 || (/^[\d.]+$|:/.test(parsed.host) && !isIP(parsed.host))) return undefined;
+  const parsed = parseHostPort(isIPv6Address(place) && isIpAddress(place) ? `[${place}]` : place);
+  if (!parsed || parsed.port === 0 || (/^[\d.]+$|:/.test(parsed.host) && !isIpAddress(parsed.host))) return undefined;
   if ((scheme && !transport) || (urlPath && transport !== 'wss')) return undefined;
   return { ...parsed, transport, urlPath };
 }

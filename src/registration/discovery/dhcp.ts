@@ -1,6 +1,5 @@
 // The SIP server options of DHCPv4 (RFC 3361) and DHCPv6 (RFC 3319), in the forms that DHCP clients hand over.
-import { isIP } from 'node:net';
-import { addressText } from '../../base/endpoint.js';
+import { addressText, isIpAddress } from '../../base/endpoint.js';
 import { ImsError } from '../../base/errors.js';
 import { type PcscfAddress, parsePcscf } from './address.js';
 
@@ -48,7 +47,7 @@ function decode(option: number, bytes: Buffer): string[] | undefined {
 /** dhclient writes an option that it does not know as hex with colons, and drops leading zeros. */
 function hexBytes(option: number, text: string): Buffer | undefined {
   if (/^(0x)?([\da-f]{2})+$/i.test(text)) return Buffer.from(text.replace(/^0x/i, ''), 'hex');
-  if (!/^[\da-f]{1,2}(:[\da-f]{1,2})+$/i.test(text) || (option === 22 && isIP(text))) return undefined;
+  if (!/^[\da-f]{1,2}(:[\da-f]{1,2})+$/i.test(text) || (option === 22 && isIpAddress(text))) return undefined;
   return Buffer.from(text.split(':').map((byte) => Number.parseInt(byte, 16)));
 }
 

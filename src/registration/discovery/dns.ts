@@ -1,7 +1,6 @@
 // Locating a SIP server (RFC 3263).
 import type { SrvRecord } from 'node:dns';
-import { isIP } from 'node:net';
-import { canonicalHost, type Endpoint } from '../../base/endpoint.js';
+import { canonicalHost, type Endpoint, isIpAddress } from '../../base/endpoint.js';
 import { toImsError } from '../../base/errors.js';
 import { type Random, randomFraction } from '../../base/random.js';
 import type { Dns, Transport } from '../../transport/network.js';
@@ -62,7 +61,7 @@ export async function targetsOf(
   { dns, random }: { dns: Dns; random: Random },
 ): Promise<Target[]> {
   const [usual] = transports;
-  const listed = port || urlPath || isIP(host) ? [] : await serversOf(dns, host, transports, random);
+  const listed = port || urlPath || isIpAddress(host) ? [] : await serversOf(dns, host, transports, random);
   const servers = listed.length > 0 ? listed : [{ name: host, port: port ?? SERVICES[usual].port, transport: usual }];
   const lookups = servers.map(async (server) =>
     (await dns.addresses(server.name)).map((address): Target => {
