@@ -21,6 +21,8 @@ import { AtPort } from '../../src/sim/modem/at-port.js';
 import { parseTlvs } from '../../src/sim/uicc/tlv.js';
 import { SipHeaders } from '../../src/sip/headers.js';
 import { bodyOfType, multipart } from '../../src/sip/multipart.js';
+import { parseParameters } from '../../src/sip/parameters.js';
+import { quote } from '../../src/sip/syntax.js';
 import { bindingRequest, bindingResponse, mappedEndpoint } from '../../src/transport/stun.js';
 import { hex } from '../support/fixtures.js';
 import { seededRandom, settle, VirtualTime } from '../support/virtual/time.js';
@@ -230,3 +232,20 @@ test('AT lines, however they are cut', () => {
   });
   return fc.assert(property, SEEDED);
 });
+
+holds(
+  'parameters, whatever their quoted values hold',
+  fc.uniqueArray(fc.tuple(textOf('ab-+', 3), textOf('a;,=<>"\\ é', 8)), { selector: ([name]) => name, minLength: 1 }),
+  fc.constantFrom(';', ','),
+  fc.constantFrom('', ' \t'),
+  (pairs, separator, space) => {
+    const parts = pairs.map(([name, value]) => [' ', name.toUpperCase(), '=', quote(value), ' '].join(space));
+    const parameters = parseParameters(
+      [...parts, `${pairs[0][0]}=again`, '', 'uri=<a;b,c>'].join(separator),
+      separator,
+    );
+    assert.deepEqual([...parameters], [...pairs, ['uri', '<a;b,c>']]);
+    for (const [name, value] of pairs) assert.equal(parameters.get(name), value);
+    assert.equal(parameters.has('c>'), false);
+  },
+);

@@ -76,7 +76,7 @@ test('compact forms, folding, and repeated or comma-joined headers', () => {
 
 test('header fields', () => {
   assert.deepEqual(
-    parseDigest('digest realm="a,b", NONCE = "x==",qop="auth,auth-int" , algorithm=AKAv1-MD5'),
+    new Map(parseDigest('digest realm="a,b", NONCE = "x==",qop="auth,auth-int" , algorithm=AKAv1-MD5')),
     new Map(Object.entries({ realm: 'a,b', nonce: 'x==', qop: 'auth,auth-int', algorithm: 'AKAv1-MD5' })),
   );
   assert.equal(parseDigest('Basic abc'), undefined);
