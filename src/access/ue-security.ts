@@ -88,7 +88,7 @@ export class UeSecurity {
     if (this.temporary) {
       // The P-CSCF now keeps only the set that began this authentication (TS 24.229 table 5.2.2-1).
       this.dropOld();
-      if (this.current) this.current.flow.successor = this.temporary.flow;
+      if (this.current) this.temporary.flow.takeOverFrom(this.current.flow);
       [this.old, this.current] = [this.current, this.temporary];
       this.temporary = this.offer = undefined;
       if (this.old) this.report(this.old, 'old');

@@ -80,7 +80,7 @@ export class UeLink implements Link {
     if (association === this.temporary) {
       // The set that began the authentication stays, and any other goes.
       const { origin } = this;
-      for (const other of [this.established, this.old]) if (other) other.set.flow.successor = association.set.flow;
+      for (const other of [this.old, this.established]) if (other) association.set.flow.takeOverFrom(other.set.flow);
       for (const other of [this.established, this.old]) if (other !== origin) this.remove(other);
       [this.temporary, this.established, this.old] = [undefined, association, origin];
       this.isTakenIntoUse = !origin;

@@ -24,8 +24,8 @@ export class Flow {
   readonly transport: Transport;
   /** RFC 3261 18.1.1: a larger request goes by TCP. */
   readonly largestDatagram: number;
-  /** The flow over newer SAs that has taken its place. */
-  successor?: Flow;
+  /** Shared by the flows that have taken each other's place. In a chain, one old flow would keep all later ones alive. */
+  private lineage: { latest: Flow } = { latest: this };
   private readonly transactions = new Set<() => void>();
   private onIdle?: () => void;
   private closed = false;
@@ -42,10 +42,9 @@ export class Flow {
     return this.server.port.local;
   }
 
+  /** Itself, or the flow over newer SAs that has taken its place. */
   get latest(): Flow {
-    let flow: Flow = this;
-    while (flow.successor) flow = flow.successor;
-    return flow;
+    return this.lineage.latest;
   }
 
   get isInEsp(): boolean {
@@ -60,6 +59,11 @@ export class Flow {
 
   get isClosed(): boolean {
     return this.closed;
+  }
+
+  takeOverFrom(previous: Flow): void {
+    this.lineage = previous.lineage;
+    this.lineage.latest = this;
   }
 
   /** The way that our requests leave. */

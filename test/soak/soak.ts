@@ -9,8 +9,8 @@ import { assertNothingLeft, createHosts, IPV4, startLab, until, xfrmTables } fro
 
 const ROUNDS = Number(process.argv[2] ?? 10_000);
 const STAGES = 10;
-/** Compiled code and the tables of Maps still move the heap a little. 100 bytes lost in each round would exceed it. */
-const MOST_GROWTH = 800_000;
+/** 60 bytes lost in each round would exceed it. So would optimised code, which is why the script passes --no-opt. */
+const MOST_GROWTH = 500_000;
 
 assert(Number.isInteger(ROUNDS / STAGES) && ROUNDS > 0, `The number of rounds must be a multiple of ${STAGES}`);
 

@@ -24,7 +24,7 @@ export async function checkRegistrationAndRemoval(hosts, lab, simFlags, setPrese
 
   await waitFor('registered', 1);
   assert.deepEqual(events('registered')[0].identities, ISIM_SUBSCRIBER.impus);
-  assert.equal(events('security')[0].backend, 'xfrm');
+  assert.equal(events('security')[0].backend, 'userspace');
   assert.equal((await lab.bindings()).length, 1);
 
   await setPresent(false);

@@ -7,6 +7,7 @@ import { expandKeys, suitesOf } from '../../src/ipsec/algorithms.js';
 import { openBackend } from '../../src/ipsec/open-backend.js';
 import { IMSI } from '../support/fixtures.js';
 import { assertNothingLeft, createHosts, IPV4, ip, newClient, startLab, until, xfrmTables } from '../support/hosts.js';
+import { assertExitsByItself } from '../support/programs.js';
 
 const XFRM = { ipsec: { backend: 'xfrm' } };
 const saId = (spi) => `src ${IPV4.pcscf} dst ${IPV4.ue} proto esp spi ${spi}`;
@@ -86,6 +87,8 @@ test('kernel entries', async (t) => {
       assertNothingLeft();
     });
   }
+
+  await t.test('an ES module exits by itself after close()', () => assertExitsByItself(hosts, 'module', 'xfrm'));
 
   await t.test('several clients in one process, on both back ends, do not collide', async () => {
     const backends = ['xfrm', 'xfrm', 'xfrm', 'userspace', 'userspace'];

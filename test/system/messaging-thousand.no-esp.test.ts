@@ -1,6 +1,7 @@
 // ESP runs in user space here, since User-mode Linux takes minutes over this many writes to disk.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Sms } from 'ims-ue/sms';
 import { IMSI } from '../support/fixtures.js';
 import { CLI, createHosts, IPV4, newClient, run, startLab, until } from '../support/hosts.js';
@@ -34,20 +35,24 @@ test(`${COUNT} SMS over IPsec, across re-authentications, loss and a SIGKILL: no
   const texts = Array.from({ length: COUNT }, (_, index) => `Number ${index}`.padEnd(index % 10 ? 0 : 200, '.'));
   listen();
   await until(() => eventsOf('registered').length > 0);
-  await lab.queueSms(
-    IMSI,
-    texts.map((content) => ({ from: 'Lab', content })),
-  );
-  for (let done = 100; done < COUNT; done += 100) {
-    await reach(done);
-    if (done === 400) {
+  const unsent = texts.map((content) => ({ from: 'Lab', content }));
+  for (let hundreds = 0; unsent.length > 0; hundreds++) {
+    const setsBefore = setsInUse();
+    if (hundreds === 4) {
+      await lab.queueSms(IMSI, unsent.splice(0, 100));
+      await reach(401);
       runs[0].child.kill('SIGKILL');
       await runs[0].done;
-      assert((await lab.acknowledged()) < COUNT, 'it was killed in mid-stream');
+      assert((await lab.acknowledged()) < 500, 'it was killed in mid-stream');
       listen();
-    } else await lab.reauthenticate(IMSI, 2);
+    } else {
+      // The refresh comes after a second, in the middle of this hundred.
+      await lab.reauthenticate(IMSI, 2);
+      for (let tens = 0; tens < 10; tens++, await sleep(150)) await lab.queueSms(IMSI, unsent.splice(0, 10));
+    }
+    await until(() => setsInUse() > setsBefore, 'new SAs');
+    await reach(COUNT - unsent.length);
   }
-  await reach(COUNT);
   await until(() => new Set(eventsOf('sms').map(({ text }) => text)).size === COUNT);
   runs[1].child.kill();
   await runs[1].done;

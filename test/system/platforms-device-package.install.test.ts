@@ -74,9 +74,21 @@ async function checkTypes(project, modes) {
 }
 const NODE_16 = ['node16', 'node16', 'use.mts', 'use.cts'];
 
+/** With what is not yet committed, so that this is tested too. */
+async function copyOfWorkingTree(copy) {
+  const files = await succeed(ROOT, ['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard']);
+  for (const file of files.split('\0').filter((name) => name && existsSync(join(ROOT, name)))) {
+    cpSync(join(ROOT, file), join(copy, file), { preserveTimestamps: true });
+  }
+  return copy;
+}
+
 async function fromTarball(t) {
   const folder = temporaryFolder(t);
-  const [packed] = JSON.parse(await succeed(ROOT, ['npm', 'pack', '--json', '--silent', '--pack-destination', folder]));
+  // Packing rebuilds dist/, which other tests are using.
+  const tree = await copyOfWorkingTree(join(folder, 'tree'));
+  cpSync(join(ROOT, 'node_modules'), join(tree, 'node_modules'), { recursive: true, verbatimSymlinks: true });
+  const [packed] = JSON.parse(await succeed(tree, ['npm', 'pack', '--json', '--silent', '--pack-destination', folder]));
   const tarball = join(folder, packed.filename);
   const compilers = withoutCompilers(join(folder, 'no-compilers'));
   const project = await newProject(join(folder, 'project'), [tarball, NODE_TYPES], compilers.env);
@@ -166,12 +178,7 @@ async function fromTarball(t) {
 
 async function fromGit(t) {
   const folder = temporaryFolder(t);
-  // A repository of the working tree, so that what is not yet committed is tested too.
-  const repository = join(folder, 'repository');
-  const files = await succeed(ROOT, ['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard']);
-  for (const file of files.split('\0').filter((name) => name && existsSync(join(ROOT, name)))) {
-    cpSync(join(ROOT, file), join(repository, file));
-  }
+  const repository = await copyOfWorkingTree(join(folder, 'repository'));
   const git = ['git', '-c', 'user.name=Test', '-c', 'user.email=test@example.org', '-c', 'commit.gpgsign=false'];
   for (const step of [['init'], ['add', '.'], ['commit', '--message', 'All']])
     await succeed(repository, [...git, ...step]);

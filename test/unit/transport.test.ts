@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { Flow } from '../../src/transport/flow.js';
 import { IMSI } from '../support/fixtures.js';
 import { headerOf, MINUTE, SECOND, testWorld } from '../support/virtual/world.js';
 
@@ -243,4 +244,17 @@ test('when the port pair cannot connect again, the client takes fresh ports', as
   await world.run(5 * SECOND);
   assert.equal(world.client.state, 'registered');
   assert.notEqual(world.events('security').at(-1).ue.portC, portC);
+});
+
+test('a flow that has been replaced keeps only the latest alive, and none between', () => {
+  const flows = Array.from({ length: 4 }, () => new Flow({ client: {}, protected: true, transport: 'udp', mtu: 1500 }));
+  for (const [index, flow] of flows.entries()) if (index > 0) flow.takeOverFrom(flows[index - 1]);
+  const reachable = new Set([flows[0]]);
+  for (const held of reachable)
+    for (const value of Object.values(held ?? {})) if (typeof value === 'object') reachable.add(value);
+  assert(flows.every(({ latest }) => latest === flows[3]));
+  assert.deepEqual(
+    flows.map((flow) => reachable.has(flow)),
+    [true, false, false, true],
+  );
 });

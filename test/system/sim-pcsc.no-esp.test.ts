@@ -6,7 +6,7 @@ import { openSim } from 'ims-ue';
 import { VirtualCard, VirtualReader } from 'ims-ue/lab';
 import { ACCEPTED, challenge, ICCID, ISIM_SUBSCRIBER, PIN, tracedCard, VERIFY_WITH_PIN } from '../support/cards.js';
 import { IMPI, IMSI, ROOT, SUBSCRIBER } from '../support/fixtures.js';
-import { CLI, createHosts, startLab, until, xfrmTables } from '../support/hosts.js';
+import { CLI, createHosts, startLab, until } from '../support/hosts.js';
 import { slots, smartcard, startPcscd } from '../support/pcscd.js';
 import { checkContract, checkRegistrationAndRemoval, cli } from '../support/sim-checks.js';
 
@@ -55,7 +55,6 @@ test('a card in a reader', async (t) => {
     const device = await checkRegistrationAndRemoval(hosts, lab, ['--sim', 'pcsc'], presenceOf(card), env);
     assert(!(device.stdout + device.stderr).includes(PIN));
     assert(card.sent(/^00c0/).length > 0);
-    assert.deepEqual(xfrmTables(), { states: 0, policies: 0 });
   });
 
   await t.test('examples/register.mjs registers with a T=1 card, and exits by itself', async () => {
@@ -66,7 +65,7 @@ test('a card in a reader', async (t) => {
     const line = 'Registered as sip:alice@ims.example.org for 3600 s\n';
     assert.deepEqual([example.status, example.stdout, example.stderr], [0, line, '']);
     assert.equal(card.sent(/^0088008122\w{68}00$/).length, 1);
-    assert.deepEqual([await lab.bindings(), xfrmTables()], [[], { states: 0, policies: 0 }]);
+    assert.deepEqual(await lab.bindings(), []);
   });
 
   await t.test('keeps the contract', async (t) => {

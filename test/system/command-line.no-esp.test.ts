@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { IDENTITIES, ROOT, SUBSCRIBER } from '../support/fixtures.js';
 import { assertNothingLeft, CLI, createHosts, IPV4, startLab, until } from '../support/hosts.js';
+import { assertExitsByItself } from '../support/programs.js';
 
 const GARBAGE_SERVER = `
   const socket = require('dgram').createSocket('udp4').bind(5070, () => console.log('ready'));
@@ -67,26 +68,7 @@ test('ims-ue register', async (t) => {
     assert.deepEqual([(await example.done).status, await lab.bindings()], [0, []]);
   });
 
-  for (const [type, load, backend] of [
-    ['module', "await import('ims-ue')", 'xfrm'],
-    ['commonjs', "require('ims-ue')", 'userspace'],
-  ]) {
-    await t.test(`a ${type} program on ${backend} exits by itself after close()`, async () => {
-      const program = `(async () => {
-        const { ImsClient, openSim } = ${load};
-        const options = { pcscf: '${IPV4.pcscf}', transport: 'tcp', ipsec: { backend: '${backend}' } };
-        const client = new ImsClient({ sim: await openSim(process.argv[1]), ...options });
-        await client.register();
-        await client.close();
-        setImmediate(() => setImmediate(() => console.log(JSON.stringify(process.getActiveResourcesInfo()))));
-      })()`;
-      const args = [`--input-type=${type}`, '-e', program, hosts.simFile];
-      const { status, stderr, events } = await hosts.start(process.execPath, args, { cwd: ROOT }).done;
-      assert.equal(status, 0, stderr);
-      assert.deepEqual(
-        events()[0].filter((resource) => resource !== 'PipeWrap'),
-        [],
-      );
-    });
-  }
+  await t.test('a CommonJS program exits by itself after close()', () =>
+    assertExitsByItself(hosts, 'commonjs', 'userspace'),
+  );
 });
