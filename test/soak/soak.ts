@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ImsClient, openSim } from 'ims-ue';
 import { IMSI, SUBSCRIBER } from '../support/fixtures.js';
 import { assertNothingLeft, createHosts, IPV4, startLab, until, xfrmTables } from '../support/hosts.js';
@@ -30,6 +31,8 @@ test(`${ROUNDS} re-authentications`, async (t) => {
     const records = () => readdirSync(join(hosts.folder, 'ims-ue/xfrm')).length;
     // The set before the newest stays until the P-CSCF leaves it (TS 33.203 7.4.1a).
     await until(() => counts.removed === counts.established - 2 && records() === 2);
+    // The last set's port closes after its record has gone.
+    await sleep(1000);
     const tables = xfrmTables();
     globalThis.gc();
     globalThis.gc();
@@ -37,16 +40,18 @@ test(`${ROUNDS} re-authentications`, async (t) => {
     return { bytes: heapUsed + external, descriptors: readdirSync('/proc/self/fd').length, ...tables };
   }
 
-  let first;
+  const samples = [];
   for (let stage = 1; stage <= STAGES; stage++) {
     for (let round = 0; round < ROUNDS / STAGES; round++) await client.refresh();
-    const held = await holdings();
-    first ??= held;
-    console.log(`after ${(stage * ROUNDS) / STAGES}: ${JSON.stringify(held)}`);
-    assert.deepEqual(mishaps, []);
+    samples.push(await holdings());
+    console.log(`after ${(stage * ROUNDS) / STAGES}: ${JSON.stringify(samples.at(-1))}`);
+  }
+  const [first] = samples;
+  for (const held of samples) {
     assert.deepEqual([held.descriptors, held.states, held.policies], [first.descriptors, 8, 8]);
     assert(held.bytes - first.bytes < MOST_GROWTH, `the heap has grown by ${held.bytes - first.bytes} bytes`);
   }
+  assert.deepEqual(mishaps, []);
   assert.equal(counts.established, ROUNDS + 1);
   await client.close();
   await lab.close();
