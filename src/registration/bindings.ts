@@ -1,6 +1,6 @@
 import { ImsError } from '../base/errors.js';
 import { refreshDelay } from '../base/pacing.js';
-import { comparisonKey, sameUri } from '../sip/uri.js';
+import { comparisonKey, parseSipUri, sameUri } from '../sip/uri.js';
 import { type ContactEnd, MOST_IDENTITIES, type RegInfoUpdate } from './reginfo.js';
 
 /** One contact that the registrar holds for an identity. */
@@ -35,6 +35,8 @@ export interface Binding extends Omit<Grant, 'sentAt' | 'contacts'> {
   readonly expiresAt: number;
   readonly refreshAt: number;
   readonly lastFailure?: ImsError;
+  /** Of the identities other than the default, which only a NOTIFY tells (RFC 5628). */
+  readonly otherGruus?: readonly (Gruus & { aor: string })[];
 }
 
 const SHORTEST_REFRESH = 500;
@@ -52,6 +54,16 @@ export function bindingOf(identity: string, grant: Grant, now: number): Binding 
 
 export function covers(binding: Binding, aor: string): boolean {
   return sameUri(binding.identity, aor) || binding.identities.some((identity) => sameUri(identity, aor));
+}
+
+/** A GRUU names its identity, so none may stand in for another's. A number has those of its SIP URI (TS 24.229 5.1.2A.1.1). */
+export function gruusFor(binding: Binding, identity: string): Gruus {
+  const isIt = (aor = ''): boolean => sameUri(aor, identity) || sameUri(`tel:${parseSipUri(aor)?.user}`, identity);
+  return isIt(binding.identities[0]) ? binding : (binding.otherGruus?.find(({ aor }) => isIt(aor)) ?? {});
+}
+
+function gruuText({ publicGruu, temporaryGruu, otherGruus = [] }: Pick<Binding, keyof Gruus | 'otherGruus'>): string {
+  return JSON.stringify([publicGruu, temporaryGruu, otherGruus]);
 }
 
 /** A test for membership whose cost does not grow with the list. */
@@ -96,8 +108,9 @@ export function applyRegInfo(
     live.find(({ aor }) => isDefault(aor)) ?? {};
   const seconds = Math.min(...shortened.filter(isOurs).map(({ expires }) => expires));
   const isShortened = now + seconds * 1000 < binding.expiresAt;
-  const isSame =
-    added.length + gone.length === 0 && publicGruu === binding.publicGruu && temporaryGruu === binding.temporaryGruu;
+  const otherGruus = live.filter((contact) => !isDefault(contact.aor) && (contact.publicGruu ?? contact.temporaryGruu));
+  const gruus = { publicGruu, temporaryGruu, otherGruus };
+  const isSame = added.length + gone.length === 0 && gruuText(gruus) === gruuText(binding);
   if (isSame && !isShortened) return binding;
-  return { ...binding, identities, publicGruu, temporaryGruu, ...(isShortened && timing(seconds, now, now)) };
+  return { ...binding, identities, ...gruus, ...(isShortened && timing(seconds, now, now)) };
 }

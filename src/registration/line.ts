@@ -9,7 +9,7 @@ import type { SipTimers } from '../sip/timers.js';
 import { sameUri } from '../sip/uri.js';
 import type { Invitation } from '../transport/sip-endpoint.js';
 import { ANONYMOUS, uriFor } from './addressing.js';
-import type { Binding } from './bindings.js';
+import { type Binding, gruusFor } from './bindings.js';
 import { type FeatureTags, formatFeatureTags } from './contact.js';
 import { extraHeaders } from './extra-headers.js';
 import type { Requester } from './requester.js';
@@ -104,9 +104,9 @@ export class Line {
 
   /** The Contact of a dialog: a GRUU if there is one that suits, else our address (TS 24.229 5.1.2A.1.1). */
   contact({ anonymous, identity }: Pick<OriginOptions, 'anonymous' | 'identity'> = {}, tags: FeatureTags = {}): Header {
-    const [first] = this.#parts.bindings();
-    const binding = this.#bindingOf(identity) ?? first;
-    const gruu = anonymous ? binding?.temporaryGruu : binding?.publicGruu;
+    const own = this.#bindingOf(identity);
+    const gruus = own && identity ? gruusFor(own, identity) : this.#parts.bindings()[0];
+    const gruu = anonymous ? gruus?.temporaryGruu : gruus?.publicGruu;
     const uri = gruu && /^sips?:[^\s<>"]+$/.test(gruu) ? gruu : this.#parts.contactUri();
     return ['Contact', `<${uri}${this.#parts.isOutbound() ? ';ob' : ''}>${formatFeatureTags(tags)}`];
   }

@@ -190,6 +190,30 @@ for (const [name, body, ended] of [
   });
 }
 
+test("a dialog's Contact has the GRUU of its own identity, and never another's", async (t) => {
+  const world = await testWorld(t);
+  await world.register();
+  const add = (version, aor, gruu) =>
+    notify(
+      world,
+      reginfo(
+        `version="${version}" state="partial"`,
+        aor,
+        'active',
+        contact('state="active" event="created"', 'OWN', gruu),
+      ),
+    );
+  await add(1, 'sip:with@x', '<gr:pub-gruu uri="sip:with@x;gr=1"/>');
+  await add(2, 'sip:without@x');
+  const line = await world.client.use({}).line();
+  const { publicGruu } = world.client.registration;
+  assert(publicGruu.startsWith(`${IDENTITIES[0]};gr=`));
+  assert.deepEqual(
+    [undefined, ...IDENTITIES, 'sip:with@x', 'sip:without@x'].map((identity) => line.contact({ identity })[1]),
+    [publicGruu, publicGruu, publicGruu, 'sip:with@x;gr=1', world.lab.bindings[0].contact].map((uri) => `<${uri}>`),
+  );
+});
+
 test('partial state adds and removes implicit identities and GRUUs; an old version is ignored; a gap fetches all', async (t) => {
   const world = await testWorld(t);
   await world.register();
