@@ -1,4 +1,5 @@
 // npm run test:simulation -- [--seeds N] [--seed S]. With --seed it runs that one and tells the story.
+// With --until INVARIANT it stops at the first seed that breaks that one.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
@@ -11,7 +12,9 @@ const FAILURES_SHOWN = 5;
 /** With this many seeds, every arrow of the diagram is taken. */
 const SEEDS_FOR_COVERAGE = { usual: 1000, rare: 100_000 };
 const text = { type: 'string' } as const;
-const { values } = parseArgs({ options: { seeds: { ...text, default: '100000' }, seed: text, shard: text } });
+const { values } = parseArgs({
+  options: { seeds: { ...text, default: '100000' }, seed: text, shard: text, until: text },
+});
 const seeds = Number(values.seeds);
 const shards = Math.min(availableParallelism(), Math.ceil(seeds / 200));
 
@@ -58,8 +61,18 @@ async function runAll() {
   process.exitCode = failures.length > 0 ? 1 : 0;
 }
 
+async function runUntil(invariant) {
+  for (let seed = 1; seed <= seeds; seed++) {
+    const error = await simulate(seed, { transitions: new Set() }).catch((cause) => cause);
+    if (!error?.message.startsWith(`${invariant}: `)) continue;
+    console.log(`seed ${seed}: ${error.message}`);
+    process.exit(1);
+  }
+}
+
 if (!(Number.isInteger(seeds) && seeds > 0)) throw new Error('--seeds takes a whole number above 0');
 if (values.seed)
   await simulate(Number(values.seed), { log: (now, line) => console.log((now / 1000).toFixed(3).padStart(10), line) });
+else if (values.until) await runUntil(values.until);
 else if (values.shard) await runShard(Number(values.shard));
 else await runAll();

@@ -58,7 +58,7 @@ test('the simulation catches planted bugs', async (t) => {
       const source = readFileSync(path, 'utf8');
       assert.equal(source.split(change[0]).length, 2, `${file} no longer has the line to change`);
       writeFileSync(path, source.replace(...change));
-      const args = ['--import', 'tsx', 'test/simulation/main.ts', '--seeds', '999'];
+      const args = ['--import', 'tsx', 'test/simulation/main.ts', '--seeds', '999', '--until', invariant];
       const { status, stdout } = spawnSync(process.execPath, args, { cwd: copy, encoding: 'utf8' });
       writeFileSync(path, source);
       assert.equal(status, 1, stdout);
