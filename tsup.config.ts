@@ -1,5 +1,5 @@
 import { build, defineConfig } from 'tsup';
-import { BUILT_IN_PACKAGES, keepWhole, writeLicences } from './scripts/bundling.js';
+import { BUILT_IN_PACKAGES, keepWhole, requireNodeModules, writeLicences } from './scripts/bundling.js';
 
 const services = ['message', 'sms', 'ussd', 'events', 'call'].map((name) => [name, `src/services/${name}/index.ts`]);
 const library = {
@@ -18,6 +18,7 @@ export default defineConfig({
   // Entry points share chunks, so there is one ImsError class and one set of process-wide sockets.
   splitting: true,
   esbuildPlugins: [keepWhole(library.index)],
+  plugins: [requireNodeModules],
   noExternal: BUILT_IN_PACKAGES,
   shims: true,
   clean: true,

@@ -2,6 +2,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import type { Plugin } from 'esbuild';
+import type { Options } from 'tsup';
 
 /** Every client loads these, so they are built in. */
 export const BUILT_IN_PACKAGES = ['eventemitter3', '@rgrove/parse-xml', 'fastest-levenshtein'];
@@ -42,3 +43,21 @@ export function keepWhole(core: string): Plugin {
     },
   };
 }
+
+const NODE_IMPORT = /^import (\{[^}]*\}|\w+) from ("node:[\w/]+");$/gm;
+const NODE_REQUIRE = `import { createRequire as createNodeRequire } from "node:module";
+var requireNode = createNodeRequire(process.execPath);
+`;
+
+/** To import one of its own modules, Node reads every export, and so loads Web Crypto and much else that is unused. */
+export const requireNodeModules: NonNullable<Options['plugins']>[number] = {
+  name: 'require-node-modules',
+  renderChunk(code, { path }) {
+    if (!path.endsWith('.js') || code.startsWith('#!')) return undefined;
+    const rewritten = code.replace(
+      NODE_IMPORT,
+      (_, names: string, module: string) => `var ${names.replaceAll(' as ', ': ')} = requireNode(${module});`,
+    );
+    return rewritten === code ? undefined : { code: NODE_REQUIRE + rewritten };
+  },
+};

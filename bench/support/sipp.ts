@@ -9,6 +9,9 @@ const USER = `${subscriber().imsi}@${DOMAIN}`;
 const OFFER =
   'ipsec-3gpp;alg=hmac-sha-1-96;ealg=aes-cbc;prot=esp;mod=trans;spi-c=1000000001;spi-s=1000000002;port-c=10001;port-s=10002';
 
+/** SIPp 3.6 does not end the text that it makes of these, and would read on into its stack. */
+const bytes = (hex: string): string => `0x${hex}00`;
+
 function register(sequence: number, authorization: string): string {
   return `<send retrans="500"><![CDATA[
 REGISTER sip:${DOMAIN} SIP/2.0
@@ -36,7 +39,7 @@ ${register(1, `Authorization: Digest username="${USER}",realm="${DOMAIN}",uri="s
 <recv response="401" auth="true">
 <action><ereg regexp=".*" search_in="hdr" header="Security-Server:" assign_to="server"/></action>
 </recv>
-${register(2, `[authentication username=${USER} aka_K=0x${KEYS.k} aka_OP=0x${KEYS.op} aka_AMF=0x8000]`)}
+${register(2, `[authentication username=${USER} aka_K=${bytes(KEYS.k)} aka_OP=${bytes(KEYS.op)} aka_AMF=0x8000]`)}
 <recv response="200"/>
 </scenario>
 `;

@@ -89,8 +89,14 @@ export class SystemClock implements Clock {
   }
 }
 
+/** The clock of performance.now(), without loading perf_hooks. */
+function monotonic(): number {
+  const [seconds, nanoseconds] = process.hrtime();
+  return seconds * 1000 + nanoseconds / 1e6;
+}
+
 export const systemClock: Clock = new SystemClock({
-  monotonic: () => performance.now(),
+  monotonic,
   calendar: () => Date.now(),
   sinceBoot: () => uptime() * 1000,
   watchResume: (onResume) => watchKernel('openClockMonitor', RESUME_POLL_INTERVAL, onResume),

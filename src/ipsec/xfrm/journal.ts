@@ -6,6 +6,7 @@ import { addon } from '../../base/addon.js';
 import type { Endpoint } from '../../base/endpoint.js';
 import { isIpAddress } from '../../base/endpoint.js';
 import { errnoOf } from '../../base/errors.js';
+import { systemClock } from '../../base/system-clock.js';
 import { deleteEntries, type Ends, presentSas, type SaId } from './requests.js';
 
 const FORMAT_VERSION = 1;
@@ -98,7 +99,7 @@ export class Journal {
 
   /** Deletes the entries of dead processes, and no others. Returns how many SAs that was. */
   async recover(): Promise<number> {
-    const now = performance.now();
+    const now = systemClock.now();
     const { live } = Journal;
     if (live.size > MANY_RECORDS && lastRecovery?.folder === this.folder && now - lastRecovery.at < RECOVERY_INTERVAL)
       return 0;
