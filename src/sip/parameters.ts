@@ -1,4 +1,4 @@
-import { isNamed, partEnds, unquote } from './syntax.js';
+import { isNamed, partEnds, trimmed, unquote } from './syntax.js';
 
 const SPACE = 32;
 const EQUALS = 61;
@@ -54,7 +54,7 @@ export class Parameters implements Iterable<[name: string, value: string]> {
   }
 
   private valueAt(at: number): string {
-    return unquote(this.text.slice(this.offsets[at + 2], this.offsets[at + 3]).trim());
+    return unquote(trimmed(this.text, this.offsets[at + 2] as number, this.offsets[at + 3] as number));
   }
 }
 
@@ -65,8 +65,8 @@ export function parseParameters(text: string, separator: ',' | ';' = ';', from =
 /** What stands before the first semicolon, and the parameters after it. */
 export function splitParameters(text: string): { value: string; parameters: Parameters } {
   const ends = partEnds(text, ';');
-  const [end = 0] = ends;
-  return { value: text.slice(0, end).trim(), parameters: new Parameters(text, ends, end + 1) };
+  const end = ends[0] ?? 0;
+  return { value: trimmed(text, 0, end), parameters: new Parameters(text, ends, end + 1) };
 }
 
 /** A value such as `active;expires=600`. The value comes back in lower case. */

@@ -1,9 +1,10 @@
 import { SipHeaders } from './headers.js';
 import { NO_BODY, requestOf, responseOf, type SipMessage } from './message.js';
-import { isToken, malformed, parseDigits, tokenEnd } from './syntax.js';
+import { blanksEnd, isToken, malformed, parseDigits, tokenEnd, trimmed } from './syntax.js';
 
 const CR = 13;
 const LF = 10;
+const COLON = 58;
 
 export const MAX_MESSAGE_SIZE = 256 * 1024;
 const MAX_HEADER_LINES = 512;
@@ -39,31 +40,31 @@ export function parseHead(text: string): Head {
   for (let start = 0, number = 1; ; number++) {
     const feed = text.indexOf('\n', start);
     if (feed < 0) throw malformed('no empty line ends the headers');
-    const line = text.slice(start, text.charCodeAt(feed - 1) === CR ? feed - 1 : feed);
-    start = feed + 1;
-    if (startLine === undefined) startLine = line;
-    else if (line.length > 0) addField(fields, line, number);
+    const end = feed > start && text.charCodeAt(feed - 1) === CR ? feed - 1 : feed;
+    if (startLine === undefined) startLine = text.slice(start, end);
+    else if (start < end) addField(fields, text, start, end, number);
     else {
       const headers = new SipHeaders(fields);
-      return { startLine, headers, contentLength: contentLengthOf(headers), length: start };
+      return { startLine, headers, contentLength: contentLengthOf(headers), length: feed + 1 };
     }
+    start = feed + 1;
   }
 }
 
-function addField(fields: [string, string][], line: string, number: number): void {
+function addField(fields: [string, string][], text: string, start: number, end: number, number: number): void {
   if (number > MAX_HEADER_LINES + 1) throw malformed(`it has more than ${MAX_HEADER_LINES} header lines`);
-  if (line.includes('\r')) throw malformed(`line ${number} holds a bare carriage return`);
-  const nameEnd = tokenEnd(line);
-  let colon = nameEnd;
-  while (line[colon] === ' ' || line[colon] === '\t') colon++;
-  if (nameEnd > 0 && line[colon] === ':') {
-    fields.push([line.slice(0, nameEnd), line.slice(colon + 1).trim()]);
+  const nameEnd = tokenEnd(text, start);
+  const colon = blanksEnd(text, nameEnd);
+  const isField = nameEnd > start && text.charCodeAt(colon) === COLON;
+  const value = trimmed(text, isField ? colon + 1 : start, end);
+  if (value.includes('\r')) throw malformed(`line ${number} holds a bare carriage return`);
+  if (isField) {
+    fields.push([text.slice(start, nameEnd), value]);
     return;
   }
-  const folded = nameEnd === 0 && colon > 0 && fields.at(-1);
+  const folded = nameEnd === start && colon > start && fields.at(-1);
   if (!folded) throw malformed(`line ${number} is not a header`);
-  const more = line.trim();
-  folded[1] += folded[1] && more ? ` ${more}` : more;
+  folded[1] += folded[1] && value ? ` ${value}` : value;
 }
 
 function contentLengthOf(headers: SipHeaders): number | undefined {

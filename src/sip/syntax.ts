@@ -5,9 +5,27 @@ const IS_IN_TOKENS = Uint8Array.from({ length: 128 }, (_, code) =>
   Number(/[\w.!%*+`'~-]/.test(String.fromCharCode(code))),
 );
 
-/** The length of the token that the text begins with. */
-export function tokenEnd(text: string): number {
-  let end = 0;
+function isBlank(code: number): boolean {
+  return code === 0x20 || code === 0x09;
+}
+
+export function blanksEnd(text: string, start: number): number {
+  let end = start;
+  while (end < text.length && isBlank(text.charCodeAt(end))) end++;
+  return end;
+}
+
+/** This part of `text`, without the spaces and tabs around it. */
+export function trimmed(text: string, start: number, end: number): string {
+  let from = start;
+  let to = end;
+  while (from < to && isBlank(text.charCodeAt(from))) from++;
+  while (from < to && isBlank(text.charCodeAt(to - 1))) to--;
+  return text.slice(from, to);
+}
+
+export function tokenEnd(text: string, start = 0): number {
+  let end = start;
   while (end < text.length && IS_IN_TOKENS[text.charCodeAt(end)] === 1) end++;
   return end;
 }
