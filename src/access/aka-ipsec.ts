@@ -155,7 +155,7 @@ export class AkaIpsec implements AccessSession {
     const { options, route, transport, notify } = this.context;
     const { suites, stateDirectory, device, openBackend } = options.ipsec;
     const path = { localAddress: route.localAddress, device, tunnel: this.tunnel, needsTcp: transport === 'tcp' };
-    return openBackend({ ...path, choice, suites, stateDirectory, notify }).catch((error: unknown) => {
+    return openBackend({ choice, suites, stateDirectory, notify, ...path }).catch((error: unknown) => {
       throw toImsError(error, 'ipsec-failure', 'Preparing IPsec');
     });
   }

@@ -1,4 +1,5 @@
 import { createHmac } from 'node:crypto';
+import { detachBytes } from '../base/detach.js';
 import { ImsError } from '../base/errors.js';
 import type { AkaResult } from '../sim/adapter.js';
 import type { SipResponse } from '../sip/message.js';
@@ -23,7 +24,7 @@ export function akaChallengeOf(response: SipResponse, allowed: readonly DigestAl
   if (nonce.length < 32 || !/^[\w+/-]+=*$/.test(challenge.nonce)) {
     throw new ImsError('malformed-message', "The 401's nonce is not RAND and AUTN in base64");
   }
-  return Object.assign(challenge, { rand: nonce.subarray(0, 16), autn: nonce.subarray(16, 32) });
+  return Object.assign(challenge, { rand: detachBytes(nonce, 16), autn: detachBytes(nonce.subarray(16), 16) });
 }
 
 function prf(algorithm: DigestAlgorithm, key: Uint8Array, purpose: string): Buffer {

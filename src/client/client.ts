@@ -51,7 +51,9 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
     super();
     const checked = settingsOf(options);
     this.#services = new Services({
-      ...checked,
+      clock: checked.clock,
+      random: checked.random,
+      network: checked.network,
       stateDirectory: checked.access.ipsec.stateDirectory,
       line: () => (this.state === 'registered' ? this.#flows.lead.session?.line : undefined),
       isTrying: () => !isAtRest(this.state) && this.state !== 'deregistering',
@@ -60,7 +62,7 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
       notify: (notice) => void this.emit('notice', notice),
       onChange: () => this.update({}),
     });
-    this.#settings = { ...checked, services: this.#services, emergency: (options as OwnOptions)[EMERGENCY] };
+    this.#settings = { services: this.#services, emergency: (options as OwnOptions)[EMERGENCY], ...checked };
     this.#options = { ...options };
     this.#flows = new Flows(this.#settings, {
       report: (report) => this.#onReport(report),

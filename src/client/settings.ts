@@ -70,7 +70,6 @@ export function networkSettingsOf(options: ImsClientOptions): Omit<Settings, 'me
   const { openBackend, ...host } = hostOf(options);
   const stateDirectory = options.stateDirectory ?? defaultStateDirectory();
   return {
-    ...host,
     requestUri,
     access: {
       algorithms: someOf('algorithms', options.algorithms, DIGEST_ALGORITHMS),
@@ -78,7 +77,7 @@ export function networkSettingsOf(options: ImsClientOptions): Omit<Settings, 'me
       nonceReuse: oneOf('nonceReuse', options.nonceReuse, ['repeat', 'count'] as const) ?? 'repeat',
       keepAlive: keepAlive === false ? false : positiveInteger('keepAlive', keepAlive),
       tls: checkTlsOptions(options.tls),
-      ipsec: { ...checkIpsecOptions(options.ipsec), device: options.interface, openBackend, stateDirectory },
+      ipsec: { device: options.interface, openBackend, stateDirectory, ...checkIpsecOptions(options.ipsec) },
     },
     transport: oneOf('transport', options.transport, TRANSPORTS),
     outboundFlows:
@@ -92,6 +91,7 @@ export function networkSettingsOf(options: ImsClientOptions): Omit<Settings, 'me
     timers: Object.fromEntries(
       Object.entries(timers).filter(([name, value]) => positiveInteger(`timers.${name}`, value)),
     ),
+    ...host,
     ...{ featureTags: '', pcscfs: [], dhcp: [], resolvers: [] },
     ...checkUpdate({ featureTags, accessNetwork, pcscf, dhcp, resolvers }),
   };
@@ -105,5 +105,5 @@ export function settingsOf(options: ImsClientOptions): Omit<Settings, 'services'
   }
   const account = checkAccount(options.account);
   const settings = networkSettingsOf(options);
-  return { ...settings, sim, account, mechanisms: checkMechanisms(options, settings.pcscfs[0]?.transport) };
+  return { sim, account, mechanisms: checkMechanisms(options, settings.pcscfs[0]?.transport), ...settings };
 }

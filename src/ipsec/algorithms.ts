@@ -1,4 +1,5 @@
 import { createHmac } from 'node:crypto';
+import { detachBytes } from '../base/detach.js';
 import { ImsError } from '../base/errors.js';
 
 const HMACS = ['hmac-sha-1-96', 'hmac-md5-96', 'hmac-sha2-256-128'] as const;
@@ -88,19 +89,25 @@ function kdf({ ck, ik }: SessionKeys, fc: number, label: string): Buffer {
 
 function cipherKeyOf(cipher: HmacKeys['cipher'], ck: Uint8Array): Buffer {
   if (cipher === 'null') return Buffer.alloc(0);
-  return cipher === 'aes-cbc' ? Buffer.from(ck) : Buffer.concat([ck, ck], 24);
+  return cipher === 'aes-cbc' ? detachBytes(ck) : Buffer.alloc(24, ck);
+}
+
+/** Otherwise the four SAs of a set have the same keys. */
+export function hasSaltPerPath({ alg, ealg }: Suite): boolean {
+  return alg.endsWith('-us') || ealg.endsWith('-us');
 }
 
 /** TS 33.203 annex I */
-export function expandKeys({ alg, ealg }: Suite, keys: SessionKeys, path: SaPath): EspKeys {
+export function expandKeys(suite: Suite, keys: SessionKeys, path: SaPath): EspKeys {
+  const { alg, ealg } = suite;
   const { ck, ik } = keys;
-  const salt = (fc: number, label: string, name: string): Buffer => {
+  const salt = (fc: number, label: string): Buffer => {
     const bytes = kdf(keys, fc, label).subarray(-4);
-    if (name.endsWith('-us')) bytes.writeUInt8(bytes.readUInt8(3) ^ PATHS.indexOf(path), 3);
+    if (hasSaltPerPath(suite)) bytes.writeUInt8(bytes.readUInt8(3) ^ PATHS.indexOf(path), 3);
     return bytes;
   };
   if (ealg === 'aes-gcm' || ealg === 'aes-gcm-us') {
-    return { mode: 'gcm', key: Buffer.from(ck), salt: salt(0x59, 'AES_GCM_SALT', ealg) };
+    return { mode: 'gcm', key: detachBytes(ck), salt: salt(0x59, 'AES_GCM_SALT') };
   }
   const hmac = (hash: HmacKeys['hash'], authKey: Buffer, icvLength: number): HmacKeys => ({
     mode: 'hmac',
@@ -113,12 +120,12 @@ export function expandKeys({ alg, ealg }: Suite, keys: SessionKeys, path: SaPath
   switch (alg) {
     case 'aes-gmac':
     case 'aes-gmac-us':
-      return { mode: 'gmac', key: Buffer.from(ik), salt: salt(0x58, 'AES_GMAC_SALT', alg) };
+      return { mode: 'gmac', key: detachBytes(ik), salt: salt(0x58, 'AES_GMAC_SALT') };
     case 'hmac-sha-1-96':
       // With four bytes of zeros.
-      return hmac('sha1', Buffer.concat([ik], 20), 12);
+      return hmac('sha1', detachBytes(ik, 20), 12);
     case 'hmac-md5-96':
-      return hmac('md5', Buffer.from(ik), 12);
+      return hmac('md5', detachBytes(ik), 12);
     case 'hmac-sha2-256-128':
       return hmac('sha256', kdf(keys, 0x5a, 'HMAC-SHA2-256-128'), 16);
     case 'null':

@@ -2,7 +2,7 @@ import type { Clock } from '../base/clock.js';
 import { Flow } from '../transport/flow.js';
 import type { Transport } from '../transport/network.js';
 import type { Leg, SipPort } from '../transport/sip-port.js';
-import { expandKeys, type SaPath, type SessionKeys, type Suite } from './algorithms.js';
+import { expandKeys, hasSaltPerPath, type SaPath, type SessionKeys, type Suite } from './algorithms.js';
 import type { InstalledSas, IpsecBackend, SecurityAssociation } from './backend.js';
 import type { SaParameters } from './sec-agree.js';
 
@@ -85,6 +85,7 @@ export class SaSet {
   private associations(keys: SessionKeys): SecurityAssociation[] {
     const { role, own, peer, suite } = this.plan;
     const { client, server } = this.flow;
+    const common = hasSaltPerPath(suite) ? undefined : expandKeys(suite, keys, 'uc-ps');
     const sa = (
       direction: 'in' | 'out',
       leg: Leg,
@@ -96,7 +97,7 @@ export class SaSet {
       spi,
       local: leg.port.local,
       remote: leg.remote,
-      keys: expandKeys(suite, keys, role === 'ue' ? atUe : atPcscf),
+      keys: common ?? expandKeys(suite, keys, role === 'ue' ? atUe : atPcscf),
     });
     return [
       sa('out', client, peer.spiS, 'uc-ps', 'pc-us'),

@@ -64,7 +64,7 @@ export class Attempt {
     this.throwIfClosed();
     this.session = new Session(
       this.settings,
-      { ...device, path, mechanism: this.mechanism, sim: this.sim },
+      { path, mechanism: this.mechanism, sim: this.sim, ...device },
       this.hooks,
     );
     await this.session.access.open();

@@ -45,5 +45,12 @@ export function imeiInstanceId(imei: string): string {
 /** RFC 5626 4.1 wants the same one after a restart, so it is made from names (RFC 9562 5.8). */
 export function uuidInstanceId(hostname: string, impi: string): string {
   const hex = createHash('sha256').update(`ims-ue\n${hostname}\n${impi}`).digest('hex');
-  return `urn:uuid:${hex.slice(0, 8)}-${hex.slice(8, 12)}-8${hex.slice(13, 16)}-a${hex.slice(17, 20)}-${hex.slice(20, 32)}`;
+  const groups = [
+    hex.slice(0, 8),
+    hex.slice(8, 12),
+    `8${hex.slice(13, 16)}`,
+    `a${hex.slice(17, 20)}`,
+    hex.slice(20, 32),
+  ];
+  return `urn:uuid:${groups.join('-')}`;
 }

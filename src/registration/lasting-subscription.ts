@@ -32,7 +32,7 @@ export class LastingSubscription {
   start(): void {
     const { clock, next } = this.options;
     this.startedAt = clock.now();
-    this.current = new Subscription({ ...next(), clock, onEnd: (end) => this.onEnd(end) });
+    this.current = new Subscription({ clock, onEnd: (end) => this.onEnd(end), ...next() });
     this.current.subscribe();
   }
 

@@ -1,3 +1,4 @@
+import { detachText } from '../base/detach.js';
 import { parseAddress } from '../sip/fields.js';
 import { parseSeconds } from '../sip/syntax.js';
 import { sameUri } from '../sip/uri.js';
@@ -54,7 +55,8 @@ export class RegInfoTracker {
     const ended: ContactEnd[] = [];
     const shortened: { aor: string; expires: number }[] = [];
     for (const registration of childrenNamed(root, 'registration')) {
-      const { aor = '', state } = registration.attributes;
+      const { state } = registration.attributes;
+      const aor = detachText(registration.attributes.aor ?? '');
       const contacts = childrenNamed(registration, 'contact');
       const own = contacts.filter((contact) => this.isOwn(contact));
       const live = state === 'terminated' ? undefined : own.find(({ attributes }) => attributes.state !== 'terminated');
@@ -84,6 +86,9 @@ export class RegInfoTracker {
 }
 
 function gruusOf(contact: XmlElement): Omit<ActiveContact, 'aor'> {
-  const uriOf = (name: string): string | undefined => childrenNamed(contact, name)[0]?.attributes.uri;
+  const uriOf = (name: string): string | undefined => {
+    const uri = childrenNamed(contact, name)[0]?.attributes.uri;
+    return uri && detachText(uri);
+  };
   return { publicGruu: uriOf('pub-gruu'), temporaryGruu: uriOf('temp-gruu') };
 }

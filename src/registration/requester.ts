@@ -88,7 +88,7 @@ export class Requester {
     const { random, bindings, endpoint } = this.options;
     const ids = { callId: randomToken(random, 12), localTag: randomToken(random, 6) };
     const [local, target] = [`<${bindings()[0]?.identities[0]}>`, pcscfUri(flow)];
-    const dialog = new Dialog({ ...ids, local, remote: `<${target}>`, target, route: [] });
+    const dialog = new Dialog({ local, remote: `<${target}>`, target, route: [], ...ids });
     return endpoint.request(flow, this.completed(flow, dialog.request('OPTIONS'))).then(
       () => true,
       () => false,

@@ -1,3 +1,4 @@
+import { detachText } from '../base/detach.js';
 import { tagOf, urisIn } from './fields.js';
 import { type Header, headerLines } from './headers.js';
 import type { RequestDraft, SipMessage, SipRequest } from './message.js';
@@ -71,12 +72,12 @@ export class Dialog {
   /** Learns from a request or a response: the first sets the peer's tag and the route, and each the target. */
   learnFrom(message: SipMessage, { setsRoute } = { setsRoute: !this.isEstablished }): void {
     if (setsRoute) {
-      const recorded = message.headers.list('Record-Route');
-      this.remoteTag = tagOf(message.headers, message.method ? 'From' : 'To') ?? '';
+      const recorded = message.headers.list('Record-Route').map(detachText);
+      this.remoteTag = detachText(tagOf(message.headers, message.method ? 'From' : 'To') ?? '');
       this.route = message.method ? recorded : recorded.reverse();
     }
     const [contact = ''] = urisIn(message.headers, 'Contact');
-    if (/^\S+$/.test(contact)) this.target = contact;
+    if (/^\S+$/.test(contact)) this.target = detachText(contact);
   }
 
   owns(request: SipRequest): boolean {

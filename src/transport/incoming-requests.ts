@@ -128,7 +128,11 @@ export class IncomingRequests {
       if (cancelled && !cancelled.transaction.isAnswered) cancelled.transaction.onCancel?.(request);
     } else {
       onRequest({
-        ...{ request, flow, hop, toTag, respond },
+        request,
+        flow,
+        hop,
+        toTag,
+        respond,
         onCancel: (listener) => Object.assign(transaction, { onCancel: listener }),
         onAck: (listener) => Object.assign(transaction, { onAck: listener }),
       });

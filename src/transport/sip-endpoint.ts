@@ -74,9 +74,13 @@ export class SipEndpoint {
   private readonly limits: EndpointLimits;
 
   constructor(private readonly options: SipEndpointOptions) {
+    const { clock, random, timers, onRequest } = options;
     this.limits = options.limits ?? DEVICE_LIMITS;
     this.incoming = new IncomingRequests({
-      ...options,
+      clock,
+      random,
+      timers,
+      onRequest,
       limits: this.limits,
       send: (...details) => this.transmitAnyhow(...details),
     });

@@ -113,3 +113,13 @@ test('addresses as bytes', () => {
     assert.equal(addressBytes(address).toString('hex'), address.includes(':') ? digits.padStart(32, '0') : digits);
   }
 });
+
+test('no key lies in memory that other Buffers share', () => {
+  const session = { ck: Buffer.from('0123456789abcdef'), ik: Buffer.from('fedcba9876543210') };
+  for (const suite of ALL_SUITES) {
+    const { key, authKey, cipherKey } = expandKeys(suite, session, 'uc-ps');
+    for (const bytes of key ? [key] : [authKey, cipherKey]) {
+      assert.equal(bytes.buffer.byteLength, bytes.length, suiteName(suite));
+    }
+  }
+});

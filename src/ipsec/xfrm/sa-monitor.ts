@@ -9,13 +9,13 @@ export interface SaWatcher {
 }
 
 class SaMonitor {
-  readonly watchers = new Map<number, Set<SaWatcher>>();
+  readonly watchers = new Map<number, readonly SaWatcher[]>();
   private readonly fd = addon().openXfrmMonitor();
 
   readonly close = watchDescriptor(this.fd, () => {
     const { removed, any, ports } = addon().readSaChanges(this.fd);
     const affected = any ? [...this.watchers.values()] : removed.map((spi) => this.watchers.get(spi) ?? []);
-    for (const watcher of new Set(affected.flatMap((watchers) => [...watchers]))) watcher.mayHaveGone();
+    for (const watcher of new Set(affected.flat())) watcher.mayHaveGone();
     for (const [spi, port] of Object.entries(ports)) {
       for (const watcher of this.watchers.get(Number(spi)) ?? []) watcher.heardFrom(port);
     }
@@ -28,11 +28,12 @@ const monitor = new Shared(() => new SaMonitor());
 export function watchSas(spis: readonly number[], watcher: SaWatcher): () => void {
   const lease = monitor.acquire();
   const { watchers } = lease.value;
-  for (const spi of spis) watchers.set(spi, (watchers.get(spi) ?? new Set()).add(watcher));
+  for (const spi of spis) watchers.set(spi, (watchers.get(spi) ?? []).concat(watcher));
   return () => {
     for (const spi of spis) {
-      watchers.get(spi)?.delete(watcher);
-      if (watchers.get(spi)?.size === 0) watchers.delete(spi);
+      const others = watchers.get(spi)?.filter((other) => other !== watcher) ?? [];
+      if (others.length > 0) watchers.set(spi, others);
+      else watchers.delete(spi);
     }
     lease.release();
   };

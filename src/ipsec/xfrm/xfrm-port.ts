@@ -14,7 +14,7 @@ export async function openXfrmPort(
   events: PortEvents,
   path: Pick<SocketOptions, 'device' | 'tunnel'>,
 ): Promise<Port> {
-  const options = { ...path, reqid: reqidOf(local.port) };
+  const options = { reqid: reqidOf(local.port), ...path };
   const fd = addon().openSocket('udp', local, options);
   const udp = createUdpSocket(local.address);
   try {

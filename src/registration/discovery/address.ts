@@ -18,5 +18,5 @@ export function parsePcscf(text: string): PcscfAddress | undefined {
   const parsed = parseHostPort(isIPv6Address(place) && isIpAddress(place) ? `[${place}]` : place);
   if (!parsed || parsed.port === 0 || (/^[\d.]+$|:/.test(parsed.host) && !isIpAddress(parsed.host))) return undefined;
   if ((scheme && !transport) || (urlPath && transport !== 'wss')) return undefined;
-  return { ...parsed, transport, urlPath };
+  return { transport, urlPath, ...parsed };
 }

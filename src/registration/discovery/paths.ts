@@ -53,7 +53,7 @@ export async function findPaths(
 
 async function pathTo(network: Network, target: Target, localAddress?: string): Promise<Path> {
   try {
-    return { ...target, route: await network.route(target.pcscf, localAddress) };
+    return { route: await network.route(target.pcscf, localAddress), ...target };
   } catch (cause) {
     if (OUT_OF_RESOURCES.includes(errnoOf(cause) ?? '')) throw toImsError(cause, 'socket-failure', 'Finding a route');
     const from = localAddress ? ` from ${localAddress}` : '';
