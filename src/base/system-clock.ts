@@ -14,6 +14,12 @@ export interface TimeSources {
   watchResume(onResume: () => void): () => void;
 }
 
+interface Alarm {
+  readonly due: number;
+  action?: () => void;
+  timeout?: NodeJS.Timeout;
+}
+
 const DRIFT_WORTH_CHECKING = 2000;
 const RESUME_POLL_INTERVAL = 30_000;
 const LONGEST_TIMEOUT = 2 ** 31 - 1;
@@ -22,7 +28,7 @@ export class SystemClock implements Clock {
   private calendarLead: number;
   private readonly bootLead: number;
   private asleep = 0;
-  private readonly rearms = new Set<() => void>();
+  private readonly alarms = new Set<Alarm>();
   private stopWatching?: () => void;
 
   constructor(private readonly sources: TimeSources) {
@@ -46,30 +52,35 @@ export class SystemClock implements Clock {
   }
 
   after(milliseconds: number, action: () => void): Timer {
-    const due = this.now() + milliseconds;
-    let timeout: NodeJS.Timeout | undefined;
-    const rearm = (): void => {
-      clearTimeout(timeout);
-      timeout = setTimeout(fire, Math.min(Math.max(Math.ceil(due - this.now()), 0), LONGEST_TIMEOUT));
-    };
-    const fire = (): void => {
-      if (this.now() < due) {
-        rearm();
-        return;
-      }
-      cancel();
-      action();
-    };
-    const cancel = (): void => {
-      clearTimeout(timeout);
-      this.rearms.delete(rearm);
-      // Deferred, because the next timer is usually set straight away.
-      if (this.rearms.size === 0) queueMicrotask(() => this.stopWatchingIfIdle());
-    };
-    this.rearms.add(rearm);
+    const alarm: Alarm = { due: this.now() + milliseconds, action, timeout: undefined };
+    this.alarms.add(alarm);
     this.stopWatching ??= this.sources.watchResume(() => this.onResume());
-    rearm();
-    return { cancel };
+    this.arm(alarm, milliseconds);
+    return { cancel: () => this.cancel(alarm) };
+  }
+
+  private arm(alarm: Alarm, milliseconds: number): void {
+    clearTimeout(alarm.timeout);
+    alarm.timeout = setTimeout(this.ring, Math.min(Math.max(Math.ceil(milliseconds), 0), LONGEST_TIMEOUT), alarm);
+  }
+
+  private readonly ring = (alarm: Alarm): void => {
+    const { due, action } = alarm;
+    const remaining = due - this.now();
+    if (remaining > 0) this.arm(alarm, remaining);
+    else {
+      this.cancel(alarm);
+      action?.();
+    }
+  };
+
+  private cancel(alarm: Alarm): void {
+    clearTimeout(alarm.timeout);
+    // The set's discarded tables point here until the next full collection, and would keep all that the action holds.
+    alarm.action = alarm.timeout = undefined;
+    this.alarms.delete(alarm);
+    // Deferred, because the next timer is usually set straight away.
+    if (this.alarms.size === 0) queueMicrotask(() => this.stopWatchingIfIdle());
   }
 
   private measureSleep(): void {
@@ -79,11 +90,11 @@ export class SystemClock implements Clock {
 
   private onResume(): void {
     this.measureSleep();
-    for (const rearm of this.rearms) rearm();
+    for (const alarm of this.alarms) this.arm(alarm, alarm.due - this.now());
   }
 
   private stopWatchingIfIdle(): void {
-    if (this.rearms.size > 0) return;
+    if (this.alarms.size > 0) return;
     this.stopWatching?.();
     this.stopWatching = undefined;
   }
