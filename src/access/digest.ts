@@ -3,8 +3,8 @@ import { openingAuthorization } from '../auth/digest.js';
 import { PasswordDigest } from '../auth/password-digest.js';
 import { ImsError } from '../base/errors.js';
 import type { Header } from '../sip/headers.js';
-import type { RequestDraft, SipResponse } from '../sip/message.js';
-import { type ChallengeOutcome, type RegisterPurpose, unauthenticatedError } from './mechanism.js';
+import type { SipResponse } from '../sip/message.js';
+import { type ChallengeOutcome, type RegisterPurpose, type Signer, unauthenticatedError } from './mechanism.js';
 import { OneFlowAccess } from './one-flow.js';
 
 /** SIP digest: TS 24.229 5.1.1.2.3, 5.1.1.4.3, 5.1.1.5.4 and 5.1.1.6.3. */
@@ -26,10 +26,11 @@ export class Digest extends OneFlowAccess {
   }
 
   /** 5.1.2A.1.1 */
-  credentialsFor(response: SipResponse): (request: RequestDraft) => Header {
-    const digest = this.digestFor(this.choose(response));
+  signerFor(response: SipResponse): Signer {
+    const challenge = this.choose(response);
+    const digest = this.digestFor(challenge);
     const name = response.status === 407 ? 'Proxy-Authorization' : 'Authorization';
-    return (request) => [name, digest.credentialsFor(request, this.cnonce())];
+    return { realm: challenge.realm, sign: (request) => [name, digest.credentialsFor(request, this.cnonce())] };
   }
 
   override accept(): void {

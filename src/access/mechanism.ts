@@ -70,6 +70,12 @@ export interface AccessContext {
 
 export type RegisterPurpose = 'register' | 'deregister' | 'fetch';
 
+/** Answers one challenge, for any number of requests. */
+export interface Signer {
+  readonly realm: string;
+  sign(request: RequestDraft): Header;
+}
+
 /** The mechanism's share of the next REGISTER. */
 export interface RegisterParts {
   flow: Flow;
@@ -103,7 +109,7 @@ export interface AccessSession {
   prepareRegister(purpose: RegisterPurpose): Promise<RegisterParts>;
   answer(challenge: SipResponse): Promise<ChallengeOutcome>;
   /** How to answer the challenge of another request than REGISTER, if it can. */
-  credentialsFor?(challenge: SipResponse): (request: RequestDraft) => Header;
+  signerFor?(challenge: SipResponse): Signer;
   /** The REGISTER got a 2xx for this many seconds. */
   accept(expires: number): void;
   /** The REGISTER failed: back to how things were before it. */

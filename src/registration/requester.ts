@@ -1,4 +1,4 @@
-import type { AccessSession } from '../access/mechanism.js';
+import type { AccessSession, Signer } from '../access/mechanism.js';
 import { formatEndpoint } from '../base/endpoint.js';
 import { ImsError } from '../base/errors.js';
 import { type Random, randomToken } from '../base/random.js';
@@ -23,7 +23,6 @@ export interface RequesterOptions {
   dispatch(event: Event): void;
 }
 
-type Signer = (request: RequestDraft) => Header;
 type Transact = (flow: Flow, request: RequestDraft) => Promise<SipResponse>;
 
 /** A first challenge, and one more for a stale nonce or a second proxy. */
@@ -43,7 +42,7 @@ function isSilence(error: unknown): error is ImsError {
 /** Sends the requests other than REGISTER (TS 24.229 5.1.2A.1). */
 export class Requester {
   private hasWorked = false;
-  /** The answer to the last 407, which later requests carry too (5.1.2A.1.1). */
+  /** The answer to the nearest proxy, the first to send a 407, which later requests carry too (5.1.2A.1.1). */
   private proxySigner?: Signer;
   /** An ACK repeats the credentials of its INVITE (RFC 3261 13.2.2.4). */
   private signedInvites: { key: string; credentials: Header[] }[] = [];
@@ -103,10 +102,12 @@ export class Requester {
 
   private async authenticated(build: () => RequestDraft, transact: Transact): Promise<SipResponse> {
     const { access } = this.options;
-    let signer: Signer | undefined;
+    // RFC 3261 22.3: one for each realm on the way.
+    const signers = new Map<string, Signer>();
+    if (this.proxySigner) signers.set(`407 ${this.proxySigner.realm}`, this.proxySigner);
     for (let challenges = 0; ; challenges++) {
       const draft = build();
-      const credentials = [this.proxySigner, signer].flatMap((sign) => (sign ? [sign(draft)] : []));
+      const credentials = [...signers.values()].map(({ sign }) => sign(draft));
       if (draft.method === 'INVITE' && credentials.length > 0) {
         this.signedInvites = [{ key: inviteKey(draft), credentials }, ...this.signedInvites].slice(
           0,
@@ -115,9 +116,10 @@ export class Requester {
       }
       const response = await this.watched({ ...draft, headers: [...draft.headers, ...credentials] }, transact);
       const isChallenge = response.status === 407 || response.status === 401;
-      if (!isChallenge || !access.credentialsFor || challenges === MAX_CHALLENGES) return response;
-      if (response.status === 407) this.proxySigner = access.credentialsFor(response);
-      else signer = access.credentialsFor(response);
+      if (!isChallenge || !access.signerFor || challenges === MAX_CHALLENGES) return response;
+      const signer = access.signerFor(response);
+      signers.set(`${response.status} ${signer.realm}`, signer);
+      if (response.status === 407 && signer.realm === (this.proxySigner ?? signer).realm) this.proxySigner = signer;
     }
   }
 

@@ -293,6 +293,20 @@ test('digest: a 407 to a later request is answered under the next CSeq, and not 
   assert.deepEqual([sent().length, world.events('notice')[0].code], [5, 'subscription-failed']);
 });
 
+test('digest: each proxy that challenges a request gets its own answer, and later requests carry the nearest', async (t) => {
+  const world = await testWorld(t, byPassword('digest'));
+  const challenge = (realm) => {
+    const headers = { 'Proxy-Authenticate': `Digest realm="${realm}",nonce="1"` };
+    world.lab.inject({ method: 'SUBSCRIBE', action: { status: 407, headers } });
+  };
+  challenge('near.example.org');
+  challenge('far.example.org');
+  await world.register();
+  await world.run(7 * 24 * HOUR);
+  const realms = world.sent('SUBSCRIBE').map(({ text }) => text.match(/\w+(?=\.example\.org",uri)/g)?.join());
+  assert.deepEqual(realms.slice(0, 4), [undefined, 'near', 'near,far', 'near']);
+});
+
 test('without IPsec, a lost connection is mended by a REGISTER', async (t) => {
   for (const [transport, refreshes, registrations] of [
     ['tcp', 1, 1],
