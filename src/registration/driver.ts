@@ -168,7 +168,11 @@ export class Driver {
       dispatch: (event) => this.dispatch(event, () => attempt === this.attempt),
       bindings: () => (attempt === this.attempt && this.state.name === 'registered' ? this.state.bindings : []),
       notify: this.notify,
-      onPassage: this.output.onPassage,
+      onPassage: (passage) => {
+        this.output.onPassage(passage);
+        const retryAfter = attempt === this.lingering ? attempt.session?.retryAfterIn(passage.message) : undefined;
+        if (retryAfter) this.dispatch({ type: 'late-refusal', retryAfter });
+      },
       onSecurityChange: this.output.onSecurityChange,
     });
     this.attempt = attempt;

@@ -6,8 +6,9 @@ import { ImsError, type Notice } from '../base/errors.js';
 import { randomToken } from '../base/random.js';
 import { mediaMechanismsIn } from '../ipsec/sec-agree.js';
 import type { SimProfile } from '../sim/adapter.js';
+import { retryAfterOf } from '../sip/fields.js';
 import { type Header, headerLines } from '../sip/headers.js';
-import type { ResponseDraft, SipResponse } from '../sip/message.js';
+import type { ResponseDraft, SipMessage, SipResponse } from '../sip/message.js';
 import { parseSeconds } from '../sip/syntax.js';
 import type { SipTimers } from '../sip/timers.js';
 import type { Flow } from '../transport/flow.js';
@@ -208,6 +209,13 @@ export class Session {
   async authenticate(challenge: SipResponse): Promise<ExchangeEvent> {
     const outcome = await this.access.answer(challenge);
     return outcome.kind === 'answered' ? { type: 'answered' } : { type: outcome.kind, error: outcome.error };
+  }
+
+  /** Undefined unless the message refuses our last REGISTER. */
+  retryAfterIn({ status = 0, callId, cseq, headers }: SipMessage): number | undefined {
+    return status >= 400 && callId === this.callId && cseq.sequence === this.sequence
+      ? retryAfterOf(headers)
+      : undefined;
   }
 
   subscribe(): void {

@@ -28,9 +28,16 @@ export interface OutgoingContext {
   onEnd(): void;
 }
 
+interface Built {
+  request: SipRequest;
+  bytes: Buffer;
+}
+
 /** A firewall may swallow the SYN. After this many T1 a large request tries UDP instead. */
 const TCP_PATIENCE = 4;
 const TCP_AVOIDANCE = 3_600_000;
+/** REGISTER is repeated by its state machine, and a MESSAGE might be delivered twice. */
+const NEVER_RESENT = ['REGISTER', 'MESSAGE'];
 
 export function viaOf(flow: Flow, transport: Transport, branch: string): string {
   // TS 24.229 5.2.2.2: over SAs, responses go to the server port and rport is ignored.
@@ -52,6 +59,8 @@ export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = C
   sentBy?: Transport;
   private patience?: Timer;
   private isForWantOfTcp = false;
+  /** Whether it may go once more, because it took an open TCP connection, which the peer may have dropped unheard. */
+  private mayResend?: boolean;
   private garbage?: ImsError;
 
   constructor(
@@ -71,19 +80,7 @@ export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = C
         this.untrack();
       },
     });
-    if (context.transport !== 'udp') this.sendByStream((error) => this.transaction.fail(this.unreachableError(error)));
-    // A CANCEL must go the way of its INVITE, and is smaller.
-    else if (datagram.bytes.length <= flow.largestDatagram || draft.method === 'CANCEL') this.sendByUdp(datagram);
-    else if (context.clock.now() < context.tcp.avoidedUntil) this.sendByUdp(datagram);
-    else {
-      // RFC 3261 18.1.1
-      this.patience = context.clock.after(TCP_PATIENCE * context.timers.t1, () => {
-        this.isForWantOfTcp = true;
-        this.sendByUdp(datagram);
-        flow.client.port.disconnect(flow.client.remote);
-      });
-      this.sendByStream(() => this.sendByUdp(datagram));
-    }
+    this.send(datagram);
   }
 
   receive(response: SipResponse): void {
@@ -101,13 +98,37 @@ export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = C
 
   noteBroken(hop: Hop, error: unknown): void {
     if (!sameLeg(hop, this.flow.client) || hop.transport !== this.sentBy || this.transaction.hasArrived) return;
+    if (hop.transport === 'tcp' && this.mayResend && !this.transaction.isEnded) {
+      // With the same branch, so a peer that did get it takes it for a retransmission.
+      this.mayResend = false;
+      this.sentBy = undefined;
+      this.send(this.build('udp'));
+      return;
+    }
     const lost = `The ${hop.transport.toUpperCase()} connection to ${formatEndpoint(hop.remote)} closed before ${this.draft.method} was answered`;
     this.transaction.fail(
       hop.transport === 'udp' ? this.unreachableError(error) : new ImsError('connection-lost', lost),
     );
   }
 
-  private build(transport: Transport): { request: SipRequest; bytes: Buffer } {
+  private send(datagram: Built): void {
+    const { context, flow, draft } = this;
+    if (context.transport !== 'udp') this.sendByStream((error) => this.transaction.fail(this.unreachableError(error)));
+    // A CANCEL must go the way of its INVITE, and is smaller.
+    else if (datagram.bytes.length <= flow.largestDatagram || draft.method === 'CANCEL') this.sendByUdp(datagram);
+    else if (context.clock.now() < context.tcp.avoidedUntil) this.sendByUdp(datagram);
+    else {
+      // RFC 3261 18.1.1
+      this.patience = context.clock.after(TCP_PATIENCE * context.timers.t1, () => {
+        this.isForWantOfTcp = true;
+        this.sendByUdp(datagram);
+        flow.client.port.disconnect(flow.client.remote);
+      });
+      this.sendByStream(() => this.sendByUdp(datagram));
+    }
+  }
+
+  private build(transport: Transport): Built {
     const request = createRequest(
       this.draft,
       viaOf(this.flow, transport, this.context.branch) + this.context.viaParameters,
@@ -123,7 +144,7 @@ export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = C
     return true;
   }
 
-  private sendByUdp({ request, bytes }: { request: SipRequest; bytes: Buffer }): void {
+  private sendByUdp({ request, bytes }: Built): void {
     if (!this.choose('udp')) return;
     this.sent = request;
     const send = (): void => void this.context.transmit(request, bytes, this.flow.hopBy('udp'));
@@ -133,6 +154,7 @@ export class OutgoingRequest<T extends ClientTransaction | InviteTransaction = C
 
   private sendByStream(onRefused: (error: unknown) => void): void {
     const hop = this.flow.hopBy(this.flow.client.port.stream);
+    this.mayResend ??= hop.port.connectionWith(hop.remote) !== undefined && !NEVER_RESENT.includes(this.draft.method);
     hop.port.connect(hop.remote).then(() => {
       if (!this.choose(hop.transport)) return;
       const { request, bytes } = this.build(hop.transport);

@@ -96,8 +96,8 @@ export const FAULTS = {
     ];
     return { awaits: random.pick(calls)().catch(ignore) };
   },
-  deregister: ({ client, random, time, start }) => {
+  deregister: ({ random, time, start, deregister }) => {
     time.after(random.pick([0, 15, MINUTE]), start);
-    return { awaits: client.deregister() };
+    return { awaits: deregister() };
   },
 };

@@ -61,9 +61,21 @@ export async function simulate(seed, { transitions = new Set(), log } = {}) {
   const track = (promise) => pending.add(promise) && promise.finally(() => pending.delete(promise));
   const calls = withCalls ? simulateCalls(world, track) : undefined;
   let isClosing = false;
+  // deregister() first ends the calls, and a register() in that time takes effect after it.
+  let [leaving, isStartQueued] = [0, false];
+  const deregister = () => {
+    leaving++;
+    return client.deregister().finally(() => leaving--);
+  };
+  client.on('state', ({ state }) => {
+    if (!isStartQueued || (state !== 'idle' && state !== 'deregistering')) return;
+    isStartQueued = false;
+    noteExplicitStart();
+  });
   const start = () => {
     if (isClosing) return;
     if (client.state === 'idle' || client.state === 'deregistering') noteExplicitStart();
+    else isStartQueued ||= leaving > 0;
     track(client.register({ retry: random.chance(0.8) }).catch(() => {}));
   };
   // What an application does when the client gives up.
@@ -75,7 +87,7 @@ export async function simulate(seed, { transitions = new Set(), log } = {}) {
     calls?.stir();
     const name = random.pick(Object.keys(FAULTS));
     log?.(time.now, `FAULT ${name}`);
-    const result = FAULTS[name]({ ...world, noteHostChange, start });
+    const result = FAULTS[name]({ ...world, noteHostChange, start, deregister });
     if (typeof result === 'function') undo.push(result);
     else if (result) track(result.awaits);
     await time.run(random.pick([0, 15, 50, SECOND, 40 * SECOND, 4 * MINUTE, 20 * MINUTE]) * random.fraction());

@@ -198,3 +198,15 @@ test('the emergency registration is refreshed during a call, however the number 
   await run(MINUTE);
   assert.deepEqual([during > 2, refreshes()], [true, during]);
 });
+
+test('a call gets through although the P-CSCF has dropped the idle connection unheard', async (t) => {
+  for (const transport of ['udp', 'tcp']) {
+    const { connect, lab, wire, run, sent, events } = await callWorld(t, { client: { transport } });
+    wire.loss = 1;
+    lab.resetConnections();
+    await run(MINUTE);
+    wire.loss = 0;
+    assert.equal((await connect()).state, 'active');
+    assert.deepEqual([sent('INVITE').map((invite) => invite.transport), events('deregistered')], [['tcp'], []]);
+  }
+});

@@ -171,3 +171,13 @@ test('what nobody takes is not answered with 200', async (t) => {
   await world.finish(world.client.deregister());
   await world.rejects(world.send(OTHER_NUMBER, 'Hi'), { code: 'not-registered' });
 });
+
+test('a MESSAGE whose connection is reset is not sent again, since it may have arrived', async (t) => {
+  const world = await messageWorld(t, { client: { transport: 'tcp' } });
+  world.rewrite(/^SIP\/2.0 20.*^CSeq: \d+ MESSAGE/ms, () => null);
+  world.time.after(100, () => world.lab.resetConnections());
+  let sendings = 0;
+  world.client.on('sip', ({ direction, summary }) => direction === 'sent' && summary === 'MESSAGE' && sendings++);
+  await assert.rejects(world.send(OTHER_NUMBER, 'once'), { code: 'connection-lost' });
+  assert.deepEqual([sendings, world.atOther.length], [1, 1]);
+});

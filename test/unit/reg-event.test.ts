@@ -254,3 +254,16 @@ test('a NOTIFY out of order gets 500, and one for another package 489', async (t
     assert.deepEqual([world.sent(`SIP/2.0 ${status}`).length, world.events('updated')], [1, []]);
   }
 });
+
+test('the Retry-After for a REGISTER that a de-registration has overtaken is still obeyed', async (t) => {
+  const world = await testWorld(t);
+  await world.register();
+  world.lab.inject({ action: { status: 503, headers: { 'Retry-After': '600' } } });
+  const refresh = world.client.refresh();
+  world.lab.terminate(IMSI, 'expired');
+  await assert.rejects(world.finish(refresh), { code: 'expired' });
+  await world.run(599 * SECOND);
+  assert.equal(initialRegisters(world).length, 1);
+  await world.run(5 * SECOND);
+  assert.equal(world.client.state, 'registered');
+});

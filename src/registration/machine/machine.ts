@@ -2,6 +2,7 @@
 import { ImsError } from '../../base/errors.js';
 import { comeToRest, deregister, stepDeregistering } from './deregistering.js';
 import { advance, beginExchange, isExchangeEvent } from './exchange.js';
+import { mark } from './pcscf-choice.js';
 import { connect, failAttempt, onDiscovered, simAbsentError } from './recovery.js';
 import { becomeRegistered, registeredDeadline, stepRegistered, want } from './registered.js';
 import { type Surroundings, Turn } from './turn.js';
@@ -122,6 +123,7 @@ function interrupt(turn: Turn, event: Event): void {
 function stepPaused(turn: Turn, state: Extract<State, { name: 'waiting' | 'suspended' }>, event: Event): void {
   const waitingFor = state.name === 'suspended' ? state.waitingFor : undefined;
   if (event.type === 'stop' || event.type === 'close') comeToRest(turn);
+  else if (event.type === 'late-refusal') mark(turn, 'barredUntil', event.retryAfter * 1000);
   else if (event.type === 'tick' && turn.now >= state.until) connect(turn, 'retry');
   else if (event.type === 'sim' && event.present && waitingFor === 'sim') connect(turn, 'sim-inserted');
   else if (event.type === 'network-changed' && waitingFor === 'network') {

@@ -131,6 +131,8 @@ export type Event =
   | { readonly type: 'lost'; readonly error: ImsError }
   /** Another request found it so. `hadWorked` is whether an earlier one got through. */
   | { readonly type: 'path-failed'; readonly error: ImsError; readonly hadWorked: boolean }
+  /** The answer to a REGISTER that the end of the registration has overtaken asks for these seconds of peace. */
+  | { readonly type: 'late-refusal'; readonly retryAfter: number }
   | { readonly type: 'sim'; readonly present: boolean };
 
 export type Reason = ErrorCode | 'requested' | 'connected' | 'accepted' | 'retry' | 'network-changed' | 'sim-inserted';
