@@ -1,45 +1,12 @@
 import assert from 'node:assert/strict';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { hostOf } from '../../src/client/host.js';
-import { amrDecoder, amrEncoder } from '../../src/media/codecs/amr-coder.js';
 import { FRAME_TIME } from '../../src/media/codecs/formats.js';
 import { MediaSession } from '../../src/media/media-session.js';
 import type { MediaHost } from '../../src/media/types.js';
 import type { Network } from '../../src/transport/network.js';
-import { cpuMicroseconds, percentile, report } from '../support/figure.js';
+import { percentile, report } from '../support/figure.js';
+import { AUDIO, cpuPerFrame, FRAMES, MODE, SAMPLES, WARM_UP_FRAMES } from '../support/frames.js';
 import { nextOutput, programPath, start } from '../support/processes.js';
-
-const [RATE, MODE] = [16_000, 8];
-const SAMPLES = (RATE * FRAME_TIME) / 1000;
-const [WARM_UP_FRAMES, FRAMES] = [1000, 1500];
-
-/** A voice-like buzz whose pitch and loudness wander. */
-const AUDIO = Int16Array.from({ length: (WARM_UP_FRAMES + FRAMES + 100) * SAMPLES }, (_, index) => {
-  const time = index / RATE;
-  const phase = 2 * Math.PI * (140 * time + 3 * Math.sin(5 * time));
-  return 3000 * (1.2 + Math.sin(17 * time)) * (Math.sin(phase) + Math.sin(3 * phase) / 2 + Math.sin(7 * phase) / 3);
-});
-
-/** Microseconds of CPU for each frame time, once warm. */
-async function cpuPerFrame(): Promise<number> {
-  await sleep(WARM_UP_FRAMES * FRAME_TIME);
-  const before = cpuMicroseconds();
-  await sleep(FRAMES * FRAME_TIME);
-  return (cpuMicroseconds() - before) / FRAMES;
-}
-
-/** A frame is encoded and decoded every 20 ms, and nothing else is done. */
-async function codecAlone(): Promise<number> {
-  const [encoder, decoder] = [amrEncoder('AMR-WB', false), amrDecoder('AMR-WB')];
-  let frames = 0;
-  const timer = setInterval(() => {
-    decoder.decode(encoder.encode(AUDIO.subarray(frames * SAMPLES, ++frames * SAMPLES), MODE));
-  }, FRAME_TIME);
-  const cpu = await cpuPerFrame();
-  clearInterval(timer);
-  // setInterval drifts.
-  return (cpu * (WARM_UP_FRAMES + FRAMES)) / frames;
-}
 
 function hostThatNotes(sendTimes: number[]): MediaHost {
   const host = hostOf({});
@@ -77,8 +44,9 @@ async function call(): Promise<{ cpu: number; lateness: number[] }> {
   return { cpu, lateness: offsets.map((offset) => offset - earliest) };
 }
 
-const codec = await codecAlone();
-const { cpu, lateness } = await call();
+// At the same time, so that a change in the machine's load falls on both alike.
+const codecAlone = nextOutput(start(process.execPath, [programPath('programs/codec')])).then(Number);
+const [{ cpu, lateness }, codec] = await Promise.all([call(), codecAlone]);
 report(
   {
     name: 'media',

@@ -52,10 +52,12 @@ export function isWellFormed(codec: AmrName, frame: Buffer): boolean {
   return bits !== undefined && frame.length === 1 + Math.ceil(bits / 8);
 }
 
-function fieldWidths({ isOctetAligned }: AmrFraming) {
-  return isOctetAligned
-    ? { request: 8, entry: 8, frame: (bits: number) => 8 * Math.ceil(bits / 8) }
-    : { request: 4, entry: 6, frame: (bits: number) => bits };
+/** In bits. */
+const ALIGNED_WIDTHS = { request: 8, entry: 8, frame: (bits: number): number => 8 * Math.ceil(bits / 8) };
+const PACKED_WIDTHS = { request: 4, entry: 6, frame: (bits: number): number => bits };
+
+function fieldWidths({ isOctetAligned }: AmrFraming): typeof PACKED_WIDTHS {
+  return isOctetAligned ? ALIGNED_WIDTHS : PACKED_WIDTHS;
 }
 
 export function payloadSize(framing: AmrFraming, types: readonly number[]): number {
