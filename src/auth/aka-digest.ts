@@ -24,7 +24,10 @@ export function akaChallengeOf(response: SipResponse, allowed: readonly DigestAl
   if (nonce.length < 32 || !/^[\w+/-]+=*$/.test(challenge.nonce)) {
     throw new ImsError('malformed-message', "The 401's nonce is not RAND and AUTN in base64");
   }
-  return Object.assign(challenge, { rand: detachBytes(nonce, 16), autn: detachBytes(nonce.subarray(16), 16) });
+  return Object.assign(challenge, {
+    rand: detachBytes(nonce.subarray(0, 16)),
+    autn: detachBytes(nonce.subarray(16, 32)),
+  });
 }
 
 function prf(algorithm: DigestAlgorithm, key: Uint8Array, purpose: string): Buffer {

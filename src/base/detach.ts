@@ -8,6 +8,6 @@ export function detachText(text: string): string {
 /** A small Buffer is a piece of a pool, which it holds on to and whose other users can read it. Zeros fill up to `length`. */
 export function detachBytes(bytes: Uint8Array, length = bytes.length): Buffer {
   const copy = Buffer.alloc(length);
-  copy.set(bytes.length > length ? bytes.subarray(0, length) : bytes);
+  copy.set(bytes);
   return copy;
 }

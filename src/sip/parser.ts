@@ -40,7 +40,7 @@ export function parseHead(text: string): Head {
   for (let start = 0, number = 1; ; number++) {
     const feed = text.indexOf('\n', start);
     if (feed < 0) throw malformed('no empty line ends the headers');
-    const end = feed > start && text.charCodeAt(feed - 1) === CR ? feed - 1 : feed;
+    const end = text.charCodeAt(feed - 1) === CR ? feed - 1 : feed;
     if (startLine === undefined) startLine = text.slice(start, end);
     else if (start < end) addField(fields, text, start, end, number);
     else {
