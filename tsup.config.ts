@@ -10,9 +10,12 @@ const library = {
   electron: 'platforms/electron/index.ts',
 };
 
+/** What tsconfig.declarations.json makes of each. */
+const declarations = Object.entries(library).map(([name, path]) => [name, `declarations/${path.slice(0, -2)}d.ts`]);
+
 export default defineConfig({
   entry: { ...library, cli: 'platforms/cli/main.ts' },
-  dts: { entry: library },
+  dts: { entry: Object.fromEntries(declarations) },
   format: ['esm', 'cjs'],
   target: 'node20',
   // Entry points share chunks, so there is one ImsError class and one set of process-wide sockets.

@@ -2,17 +2,7 @@
   "targets": [
     {
       "target_name": "ims_ue",
-      "sources": [
-        "src/addon.cc",
-        "src/amr.cc",
-        "src/monitors.cc",
-        "src/notify.cc",
-        "src/sockets.cc",
-        "src/tun.cc",
-        "src/watch.cc",
-        "src/xfrm.cc",
-        "src/xfrm_messages.cc"
-      ],
+      "sources": ["src/addon.cc"],
       "include_dirs": ["<!(node -p \"require('path').dirname(require.resolve('node-addon-api'))\")"],
       "libraries": ["-ldl"],
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS"],

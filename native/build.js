@@ -27,7 +27,7 @@ function isNeeded() {
 
 if (process.platform === 'linux' && isNeeded()) {
   // npm puts its own node-gyp on the PATH of scripts.
-  const build = spawnSync('node-gyp', ['rebuild', '--jobs', 'max'], { cwd: folder, encoding: 'utf8' });
+  const build = spawnSync('node-gyp', ['rebuild'], { cwd: folder, encoding: 'utf8' });
   if (build.status !== 0) {
     console.error(build.error?.message ?? build.stdout + build.stderr);
     console.error('ims-ue: the IPsec addon did not build. It needs python3, make and g++.');

@@ -34,8 +34,7 @@ function compilerArguments() {
     ...['-shared', '-fPIC', '-pthread', '-std=gnu++17', '-O2', '-s', '-Wno-psabi', '-D_FILE_OFFSET_BITS=64'],
     ...[...HARDENING, ...gyp.cflags_cc, ...gyp.ldflags, ...gyp.defines.map((name) => `-D${name}`)],
     ...['-isystem', nodeHeaders(), '-isystem', addonApi],
-    // As one unit, since parsing Node's headers is most of the work.
-    ...[...gyp.sources.flatMap((source) => ['-include', source]), '-x', 'c++', '/dev/null', ...gyp.libraries],
+    ...[...gyp.sources, ...gyp.libraries],
   ];
 }
 

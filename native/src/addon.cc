@@ -1,4 +1,12 @@
-#include "addon.h"
+// One unit, since parsing Node's headers is most of the work of compiling each part.
+#include "amr.cc"
+#include "monitors.cc"
+#include "notify.cc"
+#include "sockets.cc"
+#include "tun.cc"
+#include "watch.cc"
+#include "xfrm.cc"
+#include "xfrm_messages.cc"
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   ExportAmr(env, exports);

@@ -11,14 +11,6 @@
 #include <string>
 #include <utility>
 
-void ExportAmr(Napi::Env env, Napi::Object exports);
-void ExportMonitors(Napi::Env env, Napi::Object exports);
-void ExportNotify(Napi::Env env, Napi::Object exports);
-void ExportSockets(Napi::Env env, Napi::Object exports);
-void ExportTun(Napi::Env env, Napi::Object exports);
-void ExportWatch(Napi::Env env, Napi::Object exports);
-void ExportXfrm(Napi::Env env, Napi::Object exports);
-
 inline std::string ErrnoName(int number) {
   char name[64];
   return uv_err_name_r(-number, name, sizeof name);

@@ -1,9 +1,10 @@
-// Shows that the simulation can fail: each bug goes into a copy of the source, and must break the right invariant.
+// Shows that the simulation can fail: each bug goes into a build of its own, and must break the right invariant.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { build } from 'esbuild';
 import { ROOT, temporaryFolder } from '../support/fixtures.js';
 
 const BUGS = [
@@ -45,22 +46,26 @@ const BUGS = [
   },
 ];
 
+function planting(file, [right, wrong]) {
+  const source = readFileSync(join(ROOT, 'src', file), 'utf8');
+  assert.equal(source.split(right).length, 2, `${file} no longer has the line to change`);
+  const changed = () => ({ loader: 'ts', contents: source.replace(right, wrong) });
+  return { name: 'plant', setup: ({ onLoad }) => onLoad({ filter: new RegExp(`/src/${file}$`) }, changed) };
+}
+
 test('the simulation catches planted bugs', async (t) => {
-  const copy = temporaryFolder(t);
-  for (const name of ['src', 'test', 'docs', 'package.json', 'tsconfig.json']) {
-    cpSync(join(ROOT, name), join(copy, name), { recursive: true });
-  }
-  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
+  const folder = temporaryFolder(t);
+  const outfile = join(folder, 'simulation.mjs');
+  symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
 
   for (const { what, invariant, file, change } of BUGS) {
-    await t.test(`${what}: ${invariant}`, () => {
-      const path = join(copy, 'src', file);
-      const source = readFileSync(path, 'utf8');
-      assert.equal(source.split(change[0]).length, 2, `${file} no longer has the line to change`);
-      writeFileSync(path, source.replace(...change));
-      const args = ['--import', 'tsx', 'test/simulation/main.ts', '--seeds', '999', '--until', invariant];
-      const { status, stdout } = spawnSync(process.execPath, args, { cwd: copy, encoding: 'utf8' });
-      writeFileSync(path, source);
+    await t.test(`${what}: ${invariant}`, async () => {
+      await build({
+        ...{ entryPoints: [join(ROOT, 'test/simulation/main.ts')], outfile, plugins: [planting(file, change)] },
+        ...{ bundle: true, packages: 'external', platform: 'node', format: 'esm' },
+      });
+      const args = [outfile, '--seeds', '999', '--until', invariant];
+      const { status, stdout } = spawnSync(process.execPath, args, { encoding: 'utf8' });
       assert.equal(status, 1, stdout);
       const [failure] = stdout.match(new RegExp(`^seed \\d+: ${invariant}: .*`, 'm')) ?? assert.fail(stdout);
       t.diagnostic(failure);
