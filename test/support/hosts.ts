@@ -20,7 +20,16 @@ export const CLI = join(ROOT, 'dist/cli.js');
 let clients = 0;
 
 export const run = (command, ...args) => execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe' });
-export const ip = (words) => run('ip', ...words.split(' '));
+/** Several commands take one process, since starting it is slow in a guest. A listing of xfrm's would end the batch. */
+const ipUnder = (wrapper, ...commands) => {
+  const [command, ...args] = [...wrapper, 'ip', ...(commands.length > 1 ? ['-batch', '-'] : commands[0].split(' '))];
+  return execFileSync(command, args, {
+    encoding: 'utf8',
+    stdio: 'pipe',
+    input: commands.length > 1 ? commands.join('\n') : '',
+  });
+};
+export const ip = (...commands) => ipUnder([], ...commands);
 
 export async function until(condition, what = String(condition)) {
   for (const deadline = Date.now() + 60_000; Date.now() < deadline; await sleep(20)) {
@@ -31,15 +40,15 @@ export async function until(condition, what = String(condition)) {
 }
 
 export function xfrmTables(show = ip) {
-  const count = (table) => show(`xfrm ${table}`).match(/^src /gm)?.length ?? 0;
-  const onSockets = show('xfrm policy').match(/^\s+socket /gm)?.length ?? 0;
-  return { states: count('state'), policies: count('policy') - onSockets };
+  const tables = show('xfrm state') + show('xfrm policy');
+  const count = (pattern) => tables.match(pattern)?.length ?? 0;
+  return { states: count(/^\s+proto esp spi /gm), policies: count(/^\s+dir /gm) };
 }
 
 export function assertNothingLeft() {
   assert.equal(ip('xfrm state') + ip('xfrm policy'), '');
   assert.equal(run('ss', '-Hanutw', 'exclude', 'time-wait', 'exclude', 'fin-wait-2'), '');
-  assert.doesNotMatch(ip('link'), /imsesp|imsnat/);
+  assert.doesNotMatch(readFileSync('/proc/net/dev', 'utf8'), /imsesp|imsnat/);
 }
 
 /** Collects a child's output. `done` resolves when it has exited. */
@@ -65,12 +74,14 @@ export function demo(wrapper, ...flags) {
 /** Each end is a host, a device name and its addresses. */
 async function cable(...ends) {
   const [[near, nearDevice], [far, farDevice]] = ends;
-  near.ip(`link add ${nearDevice} type veth peer name ${farDevice} netns ${far.pid}`);
   for (const [host, device, ipv4, ipv6] of ends) {
-    host.ip('link set lo up');
-    host.ip(`address add ${ipv4}/24 dev ${device}`);
-    if (ipv6) host.ip(`address add ${ipv6}/64 dev ${device} nodad`);
-    host.ip(`link set ${device} up`);
+    host.ip(
+      ...(host === near ? [`link add ${nearDevice} type veth peer name ${farDevice} netns ${far.pid}`] : []),
+      'link set lo up',
+      `address add ${ipv4}/24 dev ${device}`,
+      ...(ipv6 ? [`address add ${ipv6}/64 dev ${device} nodad`] : []),
+      `link set ${device} up`,
+    );
   }
   await until(() => ends.every(([host, device]) => /state UP/.test(host.ip(`link show ${device}`))));
 }
@@ -99,13 +110,13 @@ export async function createHosts(t, { nat = false } = {}) {
     return {
       pid,
       run: (...command) => run('nsenter', enter, ...command),
-      ip: (words) => run('nsenter', enter, 'ip', ...words.split(' ')),
+      ip: (...commands) => ipUnder(['nsenter', enter], ...commands),
       start: (command, args, options) => start('nsenter', [enter, command, ...args], options),
     };
   };
   const core = await newHost();
   const router = nat ? await newHost() : undefined;
-  cleanups.push(() => ['link del ue0', 'xfrm state flush', 'xfrm policy flush'].forEach(ip));
+  cleanups.push(() => ip('link del ue0', 'xfrm state flush', 'xfrm policy flush'));
   const coreEnd = [core, 'core0', IPV4.pcscf, IPV6.pcscf];
   if (router) {
     await cable([{ ip }, 'ue0', PRIVATE_UE], [router, 'inside', PRIVATE_ROUTER]);

@@ -1,4 +1,4 @@
-import { cpSync } from 'node:fs';
+import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DOMAIN, ROOT, SUBSCRIBER } from './fixtures.js';
 import { remote, until } from './hosts.js';
@@ -8,9 +8,10 @@ export async function runKamailio(hosts, config, tcpPort, definitions = {}) {
   const defined = Object.entries(definitions).flatMap(([name, value]) => ['-A', `${name}="${value}"`]);
   const flags = ['-DD', '-E', '-m', '32', '-M', '8', '-Y', hosts.folder, '-f', join(ROOT, 'test/support', config)];
   const kamailio = hosts.core.start('kamailio', [...flags, ...defined]);
+  const listening = new RegExp(`:${tcpPort.toString(16)} 0+:0+ 0A `, 'i');
   await until(() => {
     if (kamailio.status !== undefined) throw new Error(`Kamailio exited:\n${kamailio.stderr}`);
-    return hosts.core.run('ss', '-Hltn').includes(`:${tcpPort}`);
+    return listening.test(readFileSync(`/proc/${hosts.core.pid}/net/tcp`, 'utf8'));
   });
   return kamailio;
 }

@@ -10,20 +10,20 @@ const FAMILIES = { IPv4: IPV4, IPv6: IPV6 };
 // tshark 4.0 has no GMAC. The kernel alone judges that.
 const tsharkKnows = ({ alg }) => !alg.startsWith('aes-gmac');
 
-for (const [backend, labBackend] of [
-  ['userspace', 'xfrm'],
-  ['xfrm', 'userspace'],
-]) {
-  test(`the client on ${backend}, the lab on ${labBackend}`, async (t) => {
-    const hosts = await createHosts(t);
+test('each back end against the other', async (t) => {
+  const hosts = await createHosts(t);
+  const recording = await capture(hosts);
+  const sets = [];
+
+  for (const [backend, labBackend] of [
+    ['userspace', 'xfrm'],
+    ['xfrm', 'userspace'],
+  ]) {
     const ipsec = { backend: labBackend, alg: INTEGRITY_ALGORITHMS, ealg: ENCRYPTION_ALGORITHMS };
     const lab = await startLab(hosts, { ipsec });
-    const recording = await capture(hosts);
-    const sets = [];
-
     for (const [family, { pcscf }] of Object.entries(FAMILIES)) {
       for (const suite of ALL_SUITES) {
-        await t.test(`${family}, ${suite.alg} with ${suite.ealg}`, async () => {
+        await t.test(`the client on ${backend}, ${family}, ${suite.alg} with ${suite.ealg}`, async () => {
           const { client, events } = await newClient(hosts, { pcscf, ipsec: { backend, ...suite } });
           await client.register();
           for (const transport of ['udp', 'tcp']) {
@@ -31,41 +31,42 @@ for (const [backend, labBackend] of [
           }
           await client.close();
           const [set] = events('security');
-          const [, nonce] = /nonce="(.+?)"/.exec(events('sip').find(({ summary }) => summary.startsWith('401')).head);
+          const [, nonce] = /nonce="(.+?)"/.exec(events('sip').findLast(({ summary }) => summary.startsWith('401')).head);
           assert.deepEqual([set.backend, set.alg, set.ealg], [backend, suite.alg, suite.ealg]);
           assert.equal(events('deregistered')[0].confirmed, true);
           sets.push({ ...set, family, nonce });
         });
       }
     }
-
-    await t.test('tshark decrypts the capture and finds every packet authentic', async () => {
-      const packets = decryptCapture(await recording.stop(), sets.filter(tsharkKnows));
-      const spisOf = ({ ue, pcscf }) => [ue.spiC, ue.spiS, pcscf.spiC, pcscf.spiS];
-      assert.equal(sets.length, 2 * ALL_SUITES.length);
-      assert.deepEqual(
-        packets.filter(({ spi }) => !sets.flatMap(spisOf).includes(spi)),
-        [],
-      );
-      for (const set of sets.filter(tsharkKnows)) {
-        const own = packets.filter(({ spi }) => spisOf(set).includes(spi));
-        const name = `${set.family}, ${set.alg} with ${set.ealg}`;
-        assert.deepEqual(
-          own.filter(({ isAuthentic }) => !isAuthentic),
-          [],
-          name,
-        );
-        for (const message of ['REGISTER', 'OPTIONS', '200']) {
-          assert(
-            own.some(({ sip }) => sip.split(',').includes(message)),
-            `${name}: no ${message}`,
-          );
-        }
-        if (set.ealg !== 'null')
-          assert.equal(new Set(own.map(({ iv }) => iv)).size, own.length, `${name}: an IV repeats`);
-      }
-      t.diagnostic(`${packets.filter(({ isAuthentic }) => isAuthentic).length} packets authentic`);
-    });
+    await lab.close();
     assertNothingLeft();
+  }
+
+  await t.test('tshark decrypts the capture and finds every packet authentic', async () => {
+    const packets = decryptCapture(await recording.stop(), sets.filter(tsharkKnows));
+    const spisOf = ({ ue, pcscf }) => [ue.spiC, ue.spiS, pcscf.spiC, pcscf.spiS];
+    assert.equal(sets.length, 4 * ALL_SUITES.length);
+    assert.deepEqual(
+      packets.filter(({ spi }) => !sets.flatMap(spisOf).includes(spi)),
+      [],
+    );
+    for (const set of sets.filter(tsharkKnows)) {
+      const own = packets.filter(({ spi }) => spisOf(set).includes(spi));
+      const name = `${set.backend}, ${set.family}, ${set.alg} with ${set.ealg}`;
+      assert.deepEqual(
+        own.filter(({ isAuthentic }) => !isAuthentic),
+        [],
+        name,
+      );
+      for (const message of ['REGISTER', 'OPTIONS', '200']) {
+        assert(
+          own.some(({ sip }) => sip.split(',').includes(message)),
+          `${name}: no ${message}`,
+        );
+      }
+      if (set.ealg !== 'null')
+        assert.equal(new Set(own.map(({ iv }) => iv)).size, own.length, `${name}: an IV repeats`);
+    }
+    t.diagnostic(`${packets.filter(({ isAuthentic }) => isAuthentic).length} packets authentic`);
   });
-}
+});

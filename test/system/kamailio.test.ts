@@ -9,6 +9,15 @@ const SUITES = ['hmac-sha-1-96', 'hmac-md5-96'].flatMap((alg) =>
   ['aes-cbc', 'des-ede3-cbc', 'null'].map((ealg) => ({ alg, ealg })),
 );
 
+let devices = 0;
+
+/** Kamailio keeps the first Security-Client that it saw from an address, so each device has its own. */
+function newDevice(hosts, options, credentials = SUBSCRIBER) {
+  const localAddress = `192.0.2.${10 + devices++}`;
+  ip(`address add ${localAddress}/24 dev ue0`);
+  return newClient(hosts, { localAddress, ...options }, credentials);
+}
+
 for (const backend of ['xfrm', 'userspace']) {
   for (const transport of ['udp', 'tcp']) {
     test(`Kamailio over ${transport} on ${backend}`, async (t) => {
@@ -27,12 +36,9 @@ for (const backend of ['xfrm', 'userspace']) {
         assert.deepEqual(await registrar.log(), ['authenticated', 'known, de-registered']);
       });
 
-      for (const [index, suite] of SUITES.entries()) {
+      for (const suite of SUITES) {
         await t.test(`${suite.alg} with ${suite.ealg}`, async () => {
-          // Kamailio keeps the first Security-Client that it saw from an address, so each device has its own.
-          const localAddress = `192.0.2.${10 + index}`;
-          ip(`address add ${localAddress}/24 dev ue0`);
-          const { client, events } = await newClient(hosts, { transport, localAddress, ipsec: { backend, ...suite } });
+          const { client, events } = await newDevice(hosts, { transport, ipsec: { backend, ...suite } });
           await client.register();
           await client.close();
           const { alg, ealg } = events('security')[0];
@@ -40,30 +46,27 @@ for (const backend of ['xfrm', 'userspace']) {
           assert.deepEqual(await registrar.log(), ['authenticated', 'known, de-registered']);
         });
       }
-      assertNothingLeft();
-    });
 
-    test(`Kamailio over ${transport} on ${backend}: refresh and re-authentication`, async (t) => {
-      const hosts = await createHosts(t);
-      const { registrar } = await startKamailio(hosts);
-      const { client, events } = await newClient(hosts, { transport, ipsec: { backend } });
-      await client.register();
-      await client.refresh();
-      for (const _ of [1, 2]) {
-        await registrar.set({ challengeAlways: true });
+      await t.test('refresh and re-authentication', async () => {
+        const { client, events } = await newDevice(hosts, { transport, ipsec: { backend } });
+        await client.register();
         await client.refresh();
-        await registrar.set({ challengeAlways: false });
-        await client.refresh();
-      }
-      await client.close();
-      assert.deepEqual(await registrar.log(), [
-        ...Array(3).fill(['authenticated', 'known']).flat(),
-        'known, de-registered',
-      ]);
-      assert.deepEqual(
-        events('deregistered').map(({ confirmed }) => confirmed),
-        [true],
-      );
+        for (const _ of [1, 2]) {
+          await registrar.set({ challengeAlways: true });
+          await client.refresh();
+          await registrar.set({ challengeAlways: false });
+          await client.refresh();
+        }
+        await client.close();
+        assert.deepEqual(await registrar.log(), [
+          ...Array(3).fill(['authenticated', 'known']).flat(),
+          'known, de-registered',
+        ]);
+        assert.deepEqual(
+          events('deregistered').map(({ confirmed }) => confirmed),
+          [true],
+        );
+      });
       assertNothingLeft();
     });
   }
@@ -79,8 +82,7 @@ test('osmo-auc-gen recovers the SQN from our AUTS, and its next vector is accept
   await assert.rejects(first.client.register(), { code: 'aborted' });
   assert.deepEqual(await registrar.log(), ['resynchronised to 64000']);
 
-  ip('address add 192.0.2.10/24 dev ue0');
-  const second = await newClient(hosts, { localAddress: '192.0.2.10' }, ahead);
+  const second = await newDevice(hosts, {}, ahead);
   await second.client.register();
   assert.deepEqual(await registrar.log(), ['authenticated']);
 });

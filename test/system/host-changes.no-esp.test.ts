@@ -1,0 +1,3 @@
+import { testHostChanges } from './shared/host-changes.js';
+
+testHostChanges('userspace');

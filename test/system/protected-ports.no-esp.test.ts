@@ -1,0 +1,3 @@
+import { testProtectedPorts } from './shared/protected-ports.js';
+
+testProtectedPorts('userspace');
