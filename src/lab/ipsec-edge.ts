@@ -177,17 +177,20 @@ export class IpsecEdge {
   ): Promise<string[]> {
     const { clock, random, ipsec } = this.options.settings;
     const { backend } = this;
-    const replaced = link.temporary;
-    link.remove(replaced);
-    await replaced?.set.close();
     const peer = { ...offer.parameters, address: hop.remote.address };
     const [serverPort, ...clientPorts] = this.ports;
-    const isFree = (port: SipPort, remotePort: number): boolean =>
-      !this.byLeg.has(keyOf({ port, remote: { address: peer.address, port: remotePort } }));
-    const clientPort = clientPorts.find((port) => isFree(port, peer.portS));
+    const holderOf = (port: SipPort, remotePort: number): Association | undefined =>
+      this.byLeg.get(keyOf({ port, remote: { address: peer.address, port: remotePort } }));
+    // A set that only lingers gives way, since the next UE at its address may draw the same port.
+    const rival = serverPort && holderOf(serverPort, peer.portC);
+    for (const replaced of [link.temporary, rival?.link.isRetiring(rival) ? rival : undefined]) {
+      replaced?.link.remove(replaced);
+      await replaced?.set.close();
+    }
+    const clientPort = clientPorts.find((port) => !holderOf(port, peer.portS));
     if (this.closed || !backend || !serverPort || !clientPort) throw new Error('no protected port is free');
     // TS 33.203 7.1 rule 3
-    if (!isFree(serverPort, peer.portC)) throw new Error("the UE's client port is already in the SA table");
+    if (holderOf(serverPort, peer.portC)) throw new Error("the UE's client port is already in the SA table");
 
     const spiC = randomSpi(random, [peer.spiC, peer.spiS]);
     const spiS = randomSpi(random, [peer.spiC, peer.spiS, spiC]);

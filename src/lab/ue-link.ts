@@ -95,6 +95,10 @@ export class UeLink implements Link {
     this.removeSoon(this.old);
   }
 
+  isRetiring(association: Association): boolean {
+    return this.removals.has(association);
+  }
+
   /** After its transactions have ended and their last response has had time to arrive. */
   removeSoon(association: Association | undefined): void {
     if (!association || this.removals.has(association)) return;

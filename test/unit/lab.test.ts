@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { IDENTITIES, IMPI } from '../support/fixtures.js';
+import { seededRandom } from '../support/virtual/time.js';
 import { MINUTE, SECOND, testWorld } from '../support/virtual/world.js';
 
 const ANSWER = /^REGISTER.*^Security-Verify/ms;
@@ -85,3 +86,24 @@ for (const [name, spoil, why] of [
     assert.match(world.events('notice')[0].error.networkText, why);
   });
 }
+
+test("the ports of a UE that has just left can be offered again, and a registered UE's cannot", async (t) => {
+  const world = await testWorld(t);
+  // Only the draws for numbers repeat, so the two registrations differ in all else.
+  const { bytes } = world.random;
+  const drawAlike = () => {
+    const numbers = seededRandom(7);
+    world.random.bytes = (count) => (count === 6 ? numbers.bytes(count) : bytes(count));
+  };
+  drawAlike();
+  await world.register();
+  await world.finish(world.client.deregister());
+  drawAlike();
+  await world.register();
+  const ports = world.events('security').map(({ ue }) => ue.portC);
+  assert.equal(new Set(ports).size, 1);
+
+  const rival = world.newClient({ imei: '35000000000002' });
+  world.rewrite(/^REGISTER/, (text) => text.replace(/port-c=\d+/g, `port-c=${ports[0]}`));
+  await assert.rejects(world.finish(rival.register()), /already in the SA table/);
+});
