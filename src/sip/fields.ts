@@ -1,7 +1,7 @@
 import type { SipHeaders } from './headers.js';
 import { type Parameters, parseParameterized, parseParameters, splitParameters } from './parameters.js';
-import { malformed, parseDigits, parseSeconds, partEnds, unquote } from './syntax.js';
-import { type HostPort, parseHostPort } from './uri.js';
+import { malformed, parseDigits, parseSeconds, partEnds, TOKEN, unquote } from './syntax.js';
+import { HOST_PORT, type HostPort, hostPortOf } from './uri.js';
 
 export interface Via extends HostPort {
   transport: string;
@@ -19,15 +19,16 @@ export interface Address {
   parameters: Parameters;
 }
 
-const SENT_PROTOCOL = /^SIP\s*\/\s*2\.0\s*\/\s*([\w.!%*+`'~-]+)\s+/i;
+const VIA = new RegExp(String.raw`^SIP\s*/\s*2\.0\s*/\s*(${TOKEN})\s+${HOST_PORT}\s*(?:;|$)`, 'i');
 
 /** The first of a header line's. */
 export function parseVia(line: string): Via {
-  const { value, parameters } = splitParameters(line.includes(',') ? line.slice(0, partEnds(line, ',')[0]) : line);
-  const protocol = SENT_PROTOCOL.exec(value);
-  const location = protocol && parseHostPort(value.slice(protocol[0].length));
-  if (!protocol?.[1] || !location) throw malformed('the top Via has no protocol and address');
-  return { transport: protocol[1].toUpperCase(), host: location.host, port: location.port, parameters };
+  const text = line.includes(',') ? line.slice(0, partEnds(line, ',')[0]) : line;
+  const found = VIA.exec(text);
+  const location = found && hostPortOf(found[2], found[3], found[4]);
+  if (!found?.[1] || !location) throw malformed('the top Via has no protocol and address');
+  const parameters = parseParameters(text, ';', found[0].length);
+  return { transport: found[1].toUpperCase(), host: location.host, port: location.port, parameters };
 }
 
 export function parseCSeq(text: string): CSeq {

@@ -148,17 +148,26 @@ export function startLine(message: SipMessage): string {
 
 /** The bytes on the wire, with a true Content-Length. No text can add a line: that is an error. */
 export function serializeMessage(message: SipMessage): Buffer {
-  let head = `${oneLine(startLine(message), 'The start line')}\r\n`;
+  const lines = [startLine(message)];
   for (const [name, value] of message.headers) {
     if (!isToken(name)) throw new ImsError('invalid-option', `${JSON.stringify(name)} is not a header name`);
-    if (!sameHeader(name, 'Content-Length')) head += `${name}: ${oneLine(value, name)}\r\n`;
+    if (!sameHeader(name, 'Content-Length')) lines.push(`${name}: ${value}`);
   }
-  const bytes = Buffer.from(`${head}Content-Length: ${message.body.length}\r\n\r\n`);
+  lines.push(`Content-Length: ${message.body.length}`, '', '');
+  const head = lines.join('\r\n');
+  // Counting in the whole is much quicker than searching each line.
+  if (countOf('\r', head) + countOf('\n', head) > 2 * (lines.length - 1)) throw lineBreakError(message);
+  const bytes = Buffer.from(head);
   return message.body.length > 0 ? Buffer.concat([bytes, message.body]) : bytes;
 }
 
-function oneLine(text: string, what: string): string {
-  if (text.includes('\r') || text.includes('\n'))
-    throw new ImsError('invalid-option', `${what} must not contain a line break`);
-  return text;
+function countOf(character: string, text: string): number {
+  let count = 0;
+  for (let at = text.indexOf(character); at >= 0; at = text.indexOf(character, at + 1)) count++;
+  return count;
+}
+
+function lineBreakError({ headers }: SipMessage): ImsError {
+  const [what = 'The start line'] = [...headers].find(([, value]) => /[\r\n]/.test(value)) ?? [];
+  return new ImsError('invalid-option', `${what} must not contain a line break`);
 }

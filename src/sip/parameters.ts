@@ -1,6 +1,5 @@
-import { isNamed, partEnds, trimmed, unquote } from './syntax.js';
+import { blanksEnd, blanksStart, isNamed, partEnds, trimmed, unquote } from './syntax.js';
 
-const SPACE = 32;
 const EQUALS = 61;
 
 /** Names come in lower case, and the first of a repeated one counts. One without a value has the empty string. */
@@ -17,12 +16,10 @@ export class Parameters implements Iterable<[name: string, value: string]> {
     let start = from;
     for (const end of ends) {
       if (end < from) continue;
-      while (start < end && text.charCodeAt(start) <= SPACE) start++;
+      start = blanksEnd(text, start);
       let equals = start;
       while (equals < end && text.charCodeAt(equals) !== EQUALS) equals++;
-      let nameEnd = equals;
-      while (nameEnd > start && text.charCodeAt(nameEnd - 1) <= SPACE) nameEnd--;
-      if (start < end) this.offsets.push(start, nameEnd, equals + 1, end);
+      if (start < end) this.offsets.push(start, blanksStart(text, start, equals), equals + 1, end);
       start = end + 1;
     }
   }

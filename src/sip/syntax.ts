@@ -1,9 +1,10 @@
 import { ImsError } from '../base/errors.js';
 
 const CASE_BIT = 0x20;
-const IS_IN_TOKENS = Uint8Array.from({ length: 128 }, (_, code) =>
-  Number(/[\w.!%*+`'~-]/.test(String.fromCharCode(code))),
-);
+/** As a pattern. */
+export const TOKEN = "[\\w.!%*+`'~-]+";
+const WHOLE_TOKEN = new RegExp(`^${TOKEN}$`);
+const IS_IN_TOKENS = Uint8Array.from({ length: 128 }, (_, code) => Number(isToken(String.fromCharCode(code))));
 
 function isBlank(code: number): boolean {
   return code === 0x20 || code === 0x09;
@@ -15,23 +16,27 @@ export function blanksEnd(text: string, start: number): number {
   return end;
 }
 
-/** This part of `text`, without the spaces and tabs around it. */
-export function trimmed(text: string, start: number, end: number): string {
-  let from = start;
-  let to = end;
-  while (from < to && isBlank(text.charCodeAt(from))) from++;
-  while (from < to && isBlank(text.charCodeAt(to - 1))) to--;
-  return text.slice(from, to);
+/** Where the blanks before `end` begin, but not before `start`. */
+export function blanksStart(text: string, start: number, end: number): number {
+  let at = end;
+  while (at > start && isBlank(text.charCodeAt(at - 1))) at--;
+  return at;
 }
 
-export function tokenEnd(text: string, start = 0): number {
+/** This part of `text`, without the spaces and tabs around it. */
+export function trimmed(text: string, start: number, end: number): string {
+  const from = blanksEnd(text, start);
+  return text.slice(from, blanksStart(text, from, end));
+}
+
+export function tokenEnd(text: string, start: number): number {
   let end = start;
   while (end < text.length && IS_IN_TOKENS[text.charCodeAt(end)] === 1) end++;
   return end;
 }
 
 export function isToken(text: string): boolean {
-  return text.length > 0 && tokenEnd(text) === text.length;
+  return WHOLE_TOKEN.test(text);
 }
 
 export function hasControlCharacter(text: string): boolean {

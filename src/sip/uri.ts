@@ -12,14 +12,20 @@ export interface SipUri extends HostPort {
   user?: string;
 }
 
-const HOST_PORT = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?:\s*:\s*(\d{1,5}))?$/i;
+/** Its three groups are the arguments of `hostPortOf`. */
+export const HOST_PORT = String.raw`(?:\[([\da-f:.]+)\]|([\w.-]+))(?:\s*:\s*(\d{1,5}))?`;
+const WHOLE_HOST_PORT = new RegExp(`^${HOST_PORT}$`, 'i');
+
+export function hostPortOf(ipv6?: string, other?: string, digits?: string): HostPort | undefined {
+  // RFC 5118 4.10: the grammar of RFC 3261 allows a third colon before an IPv4 tail.
+  const host = ipv6?.replace(':::', '::') ?? other;
+  const port = digits === undefined ? undefined : parseDigits(digits);
+  return host === undefined || (port ?? 0) > 65535 ? undefined : { host: canonicalHost(host), port };
+}
 
 export function parseHostPort(text: string): HostPort | undefined {
-  const found = HOST_PORT.exec(text);
-  // RFC 5118 4.10: the grammar of RFC 3261 allows a third colon before an IPv4 tail.
-  const host = found?.[1]?.replace(':::', '::') ?? found?.[2];
-  const port = found?.[3] === undefined ? undefined : parseDigits(found[3]);
-  return host === undefined || (port ?? 0) > 65535 ? undefined : { host: canonicalHost(host), port };
+  const found = WHOLE_HOST_PORT.exec(text);
+  return hostPortOf(found?.[1], found?.[2], found?.[3]);
 }
 
 export function parseSipUri(text: string): SipUri | undefined {
