@@ -11,4 +11,4 @@ const timer = setInterval(() => {
 const cpu = await cpuPerFrame();
 clearInterval(timer);
 // setInterval drifts.
-console.log((cpu * (WARM_UP_FRAMES + FRAMES)) / frames);
+console.log(JSON.stringify(cpu.map((each) => (each * (WARM_UP_FRAMES + FRAMES)) / frames)));

@@ -25,7 +25,7 @@ function hostThatNotes(sendTimes: number[]): MediaHost {
 }
 
 /** PCM goes in, to a mirror as RTP, back through the jitter buffer, and out as PCM. */
-async function call(): Promise<{ cpu: number; lateness: number[] }> {
+async function call(): Promise<{ cpu: [cold: number, warm: number]; lateness: number[] }> {
   const mirror = await nextOutput(start(process.execPath, [programPath('programs/mirror')]));
   const sendTimes: number[] = [];
   const session = await MediaSession.open(hostThatNotes(sendTimes), { codecs: ['AMR-WB'] });
@@ -45,14 +45,16 @@ async function call(): Promise<{ cpu: number; lateness: number[] }> {
 }
 
 // At the same time, so that a change in the machine's load falls on both alike.
-const codecAlone = nextOutput(start(process.execPath, [programPath('programs/codec')])).then(Number);
-const [{ cpu, lateness }, codec] = await Promise.all([call(), codecAlone]);
+const codecAlone = nextOutput(start(process.execPath, [programPath('programs/codec')]));
+const [{ cpu, lateness }, codecOutput] = await Promise.all([call(), codecAlone]);
+const [cold, warm] = cpu;
+const [coldCodec, warmCodec]: typeof cpu = JSON.parse(codecOutput);
 report(
   {
     name: 'media',
-    value: cpu / codec,
+    value: warm / warmCodec,
     target: 2,
-    detail: `${cpu.toFixed(0)} µs a frame; the codec ${codec.toFixed(0)} µs`,
+    detail: `${warm.toFixed(0)} µs a frame; the codec ${warmCodec.toFixed(0)} µs; ${(cold / coldCodec).toFixed(2)}× in the first minute`,
   },
   {
     name: 'media-lateness',

@@ -4,6 +4,8 @@
 #include <linux/filter.h>
 #include <netinet/udp.h>
 
+#include <algorithm>
+
 namespace {
 
 template <typename Value>
@@ -39,6 +41,7 @@ Napi::Value OpenSocket(const Napi::CallbackInfo& info) {
   }
   BindToDevice(env, fd, options);
   if (options.Has("decapsulate")) SetOption(env, fd, IPPROTO_UDP, UDP_ENCAP, UDP_ENCAP_ESPINUDP);
+  if (options.Has("timestamps")) SetOption(env, fd, SOL_SOCKET, SO_TIMESTAMPNS, 1);
   if (options.Has("reqid")) {
     for (const uint8_t direction : {XFRM_POLICY_IN, XFRM_POLICY_OUT}) {
       SetOption(env, fd, local.is_v6() ? SOL_IPV6 : SOL_IP, local.is_v6() ? IPV6_XFRM_POLICY : IP_XFRM_POLICY,
@@ -78,22 +81,43 @@ Napi::Value FinishConnect(const Napi::CallbackInfo& info) {
 
 Napi::Value SendTo(const Napi::CallbackInfo& info) {
   const Napi::Uint8Array bytes = info[1].As<Napi::Uint8Array>();
-  const SocketAddress remote = ToAddress(info[2]);
+  const SocketAddress remote = ToAddress(info[2], info[3].IsNumber() ? Number(info[3]) : 0);
   Check(info.Env(), "sendto", sendto(Number(info[0]), bytes.Data(), bytes.ByteLength(), 0, &remote.any, remote.size()));
   return info.Env().Undefined();
+}
+
+// In milliseconds. The stamp is by the calendar clock, which may have been set back since.
+double AgeOf(msghdr& message) {
+  const cmsghdr* control = CMSG_FIRSTHDR(&message);
+  if (!control || control->cmsg_level != SOL_SOCKET || control->cmsg_type != SCM_TIMESTAMPNS) return 0;
+  timespec arrival, now;
+  memcpy(&arrival, CMSG_DATA(control), sizeof arrival);
+  clock_gettime(CLOCK_REALTIME, &now);
+  return std::max(0.0, (now.tv_sec - arrival.tv_sec) * 1e3 + (now.tv_nsec - arrival.tv_nsec) / 1e6);
 }
 
 Napi::Value ReceiveFrom(const Napi::CallbackInfo& info) {
   Napi::Uint8Array buffer = info[1].As<Napi::Uint8Array>();
   SocketAddress remote;
-  socklen_t size = sizeof remote;
-  const ssize_t length = recvfrom(Number(info[0]), buffer.Data(), buffer.ByteLength(), 0, &remote.any, &size);
+  iovec data{buffer.Data(), buffer.ByteLength()};
+  alignas(cmsghdr) char control[CMSG_SPACE(sizeof(timespec))];
+  msghdr message{};
+  message.msg_name = &remote;
+  message.msg_namelen = sizeof remote;
+  message.msg_iov = &data;
+  message.msg_iovlen = 1;
+  message.msg_control = control;
+  message.msg_controllen = sizeof control;
+  const ssize_t length = recvmsg(Number(info[0]), &message, 0);
   if (length < 0) return info.Env().Undefined();
   char address[INET6_ADDRSTRLEN];
   uv_ip_name(&remote.any, address, sizeof address);
-  Napi::Object result = Napi::Object::New(info.Env());
-  result.Set("length", static_cast<uint32_t>(length));
-  result.Set("address", address);
+  // A list, since naming properties costs more than the system call.
+  Napi::Array result = Napi::Array::New(info.Env(), 4);
+  result.Set(0u, static_cast<uint32_t>(length));
+  result.Set(1u, address);
+  result.Set(2u, ntohs(remote.network_port()));
+  result.Set(3u, AgeOf(message));
   return result;
 }
 

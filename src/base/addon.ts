@@ -47,6 +47,8 @@ export interface SocketOptions {
   decapsulate?: true;
   /** Holds the port and drops all that arrives. */
   deaf?: true;
+  /** Makes `receiveFrom` tell how long a datagram has waited. */
+  timestamps?: true;
 }
 
 /** What native/ exports. Descriptors are non-blocking and the caller closes them. */
@@ -56,8 +58,9 @@ export interface Addon {
   bindToDevice(fd: number, options: Pick<SocketOptions, 'device'>): void;
   startConnect(fd: number, remote: Endpoint): void;
   finishConnect(fd: number): void;
-  sendTo(fd: number, bytes: Uint8Array, address: string): void;
-  receiveFrom(fd: number, buffer: Uint8Array): { length: number; address: string } | undefined;
+  sendTo(fd: number, bytes: Uint8Array, address: string, port?: number): void;
+  /** `age` is in milliseconds. */
+  receiveFrom(fd: number, buffer: Uint8Array): [length: number, address: string, port: number, age: number] | undefined;
   pathMtu(localAddress: string, remote: Endpoint, options: Pick<SocketOptions, 'device'>): number;
   openTun(namePattern: string): { fd: number; name: string };
   configureTun(name: string, address: string, peer: string, mtu: number): void;

@@ -61,7 +61,9 @@ export class SystemClock implements Clock {
 
   private arm(alarm: Alarm, milliseconds: number): void {
     clearTimeout(alarm.timeout);
-    alarm.timeout = setTimeout(this.ring, Math.min(Math.max(Math.ceil(milliseconds), 0), LONGEST_TIMEOUT), alarm);
+    // Node counts from the last whole millisecond. A timeout that came early would cost a second wake-up.
+    const delay = Math.ceil(milliseconds + (this.sources.monotonic() % 1));
+    alarm.timeout = setTimeout(this.ring, Math.min(Math.max(delay, 0), LONGEST_TIMEOUT), alarm);
   }
 
   private readonly ring = (alarm: Alarm): void => {

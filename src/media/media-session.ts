@@ -51,13 +51,13 @@ export class MediaSession extends EventEmitter<MediaEvents> {
     this.#negotiator = new Negotiator(settings, link.local, host.random);
     this.#stream = settings.format === 'pcm' ? new PcmStream(settings) : new FrameStream();
     this.#sender = new Sender(host, link, this.#stream, (mode) => this.emit('mode', mode));
-    this.#receiver = new Receiver(host.clock, this.#stream, {
+    this.#receiver = new Receiver(this.#stream, {
       digit: (digit) => this.emit('dtmf', digit),
       modeRequest: (mode) => this.#sender.obey(mode),
     });
     this.#reporter = new Reporter(host, link, this.#sender, this.#receiver);
     link.listen({
-      rtp: (packet) => this.#heard(this.#receiver.accept(packet)),
+      rtp: (packet, arrivedAt) => this.#heard(this.#receiver.accept(packet, arrivedAt)),
       rtcp: (bytes) => this.#heard(this.#reporter.accept(bytes)),
     });
   }
@@ -151,6 +151,8 @@ export class MediaSession extends EventEmitter<MediaEvents> {
   }
 
   #follow(): void {
+    // What has come so far belongs to the old agreement.
+    this.#link.poll();
     if (this.#isClosed) return;
     const agreement = this.#agreement;
     const isAnswered = this.#flow === 'both';
@@ -168,6 +170,7 @@ export class MediaSession extends EventEmitter<MediaEvents> {
   }
 
   #tick(time: number): void {
+    this.#link.poll();
     this.#sender.tick(time);
     this.#receiver.tick(time);
     // A peer that holds us with sendonly may well send nothing.

@@ -1,4 +1,3 @@
-import type { Clock } from '../base/clock.js';
 import type { AudioStream } from './audio-streams.js';
 import { frameType, isSpeechFrame, NO_DATA, NO_MODE_REQUEST, speechModes, unpackAmr } from './codecs/amr-payload.js';
 import { FRAME_TIME, isAmr, isSpeech, type SpeechFormat, samplesPerFrame } from './codecs/formats.js';
@@ -49,7 +48,6 @@ export class Receiver {
   });
 
   constructor(
-    private readonly clock: Clock,
     private readonly stream: AudioStream,
     private readonly events: ReceiverEvents,
   ) {
@@ -80,10 +78,9 @@ export class Receiver {
   }
 
   /** Returns whether the packet was valid. */
-  accept(packet: RtpPacket): boolean {
+  accept(packet: RtpPacket, arrivedAt: number): boolean {
     if (!this.agreement) return true;
     const format = this.agreement.receivable.get(packet.payloadType);
-    const now = this.clock.now();
     if (!format || !isSpeech(format)) {
       // Whatever it holds, it took a sequence number. Some gateways send digits as a source of their own.
       if (packet.ssrc === this.source?.ssrc) this.source.count(packet.sequence);
@@ -92,14 +89,14 @@ export class Receiver {
       return !this.agreement.receives || this.dtmf.accept(packet);
     }
     const content = split(format, packet.payload);
-    const source = content && this.sourceOf(packet, now);
+    const source = content && this.sourceOf(packet, arrivedAt);
     if (!source) return false;
     this.packets++;
     const order = source.count(packet.sequence);
     if (order === 'duplicate') return true;
     const { codec, rate } = format;
     if (rate !== source.rate) this.buffer.reset();
-    const start = source.place(packet.timestamp, rate, now);
+    const start = source.place(packet.timestamp, rate, arrivedAt);
     if (order === 'newest') this.noteRequest(codec, content.modeRequest);
     if (!this.agreement.receives) return true;
     const frames = content.frames.map((data, index) => ({
@@ -109,7 +106,7 @@ export class Receiver {
       start: start + index * FRAME_TIME,
       duration: isAmr(codec) ? FRAME_TIME : (data.length * 1000) / rate,
     }));
-    this.buffer.add(frames, now);
+    this.buffer.add(frames, arrivedAt);
     return true;
   }
 

@@ -50,10 +50,13 @@ export interface Port {
 export interface DatagramPort {
   readonly local: Endpoint;
   send(bytes: Buffer, to: Endpoint): void;
+  /** If it has this, datagrams wait until it is called. */
+  poll?(): void;
   close(): void;
 }
 
-export type DatagramListener = (bytes: Buffer, from: Endpoint) => void;
+/** `age` is how many milliseconds the datagram has waited. */
+export type DatagramListener = (bytes: Buffer, from: Endpoint, age?: number) => void;
 
 export interface Route {
   /** The one local address for sockets, SAs, Via and Contact. */
@@ -104,7 +107,8 @@ export interface Network {
   route(to: Endpoint, localAddress?: string): Promise<Route>;
   /** With `peer`, datagrams from anyone else are dropped and ICMP errors are reported. */
   openPort(local: Endpoint, events: PortEvents, peer?: Endpoint): Promise<Port>;
-  openDatagramPort(local: Endpoint, onDatagram: DatagramListener): Promise<DatagramPort>;
+  /** `willPoll` is for an owner that wakes often anyway, and names its port. */
+  openDatagramPort(local: Endpoint, onDatagram: DatagramListener, willPoll?: boolean): Promise<DatagramPort>;
   /** It only connects, and its `local` is that of its latest connection. */
   openSecurePort(client: SecureClient): Promise<Port>;
   /** It only accepts. */

@@ -5,6 +5,7 @@ import type { DatagramListener, DatagramPort, Network, Port, PortEvents, Route }
 import { nodeDns } from './node-dns.js';
 import { interfaceWith, NodeInterface } from './node-interface.js';
 import { asConnection, completion, createUdpSocket } from './node-sockets.js';
+import { openPolledPort } from './polled-port.js';
 
 const ASSUMED_MTU = 1500;
 const POLL_INTERVAL = 10_000;
@@ -90,7 +91,10 @@ async function openDatagramPort(
   bound: NodeInterface,
   wanted: Endpoint,
   listener: DatagramListener,
+  willPoll?: boolean,
 ): Promise<DatagramPort> {
+  const addon = willPoll && optionalAddon();
+  if (addon) return openPolledPort(addon, wanted, bound.device, listener);
   const udp = createUdpSocket(wanted.address);
   try {
     await bound.bindUdp(udp, wanted);

@@ -19,7 +19,7 @@ const socket = createSocket('udp4').bind(0, '127.0.0.1', () => {
   require('node:fs').writeSync(fd, 'hello');
   const stop = addon.watch(fd, 'readable', () => {
     const buffer = Buffer.alloc(16);
-    const { length, address: from } = addon.receiveFrom(fd, buffer);
+    const [length, from] = addon.receiveFrom(fd, buffer);
     const { arch, version } = process;
     const build = relative('.', load.resolve('native'));
     console.log(JSON.stringify({ arch, version, build, received: buffer.toString('utf8', 0, length), from, refusal }));

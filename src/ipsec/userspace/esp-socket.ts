@@ -36,10 +36,11 @@ export class EspSocket {
     for (let count = 0; count < PACKETS_PER_TURN && this.stop; count++) {
       const received = addon().receiveFrom(this.fd, this.buffer);
       if (!received) return;
-      const bytes = this.buffer.subarray(0, received.length);
+      const [length, address] = received;
+      const bytes = this.buffer.subarray(0, length);
       // Only a raw IPv4 socket hands over the IP header.
       const packet = isIPv6Address(this.address) ? bytes : ipv4Payload(bytes);
-      deliverEsp(this.receivers, packet, { address: received.address, port: 0 });
+      deliverEsp(this.receivers, packet, { address, port: 0 });
     }
   }
 }

@@ -1,4 +1,3 @@
-import type { Clock } from '../../base/clock.js';
 import { canonicalHost, type Endpoint, sameEndpoint } from '../../base/endpoint.js';
 import { errnoOf, toImsError } from '../../base/errors.js';
 import { randomInteger } from '../../base/random.js';
@@ -17,7 +16,7 @@ const LATCH_TIME = 500;
 
 /** Each returns whether the packet was valid. */
 interface LinkEvents {
-  rtp(packet: RtpPacket): boolean;
+  rtp(packet: RtpPacket, arrivedAt: number): boolean;
   rtcp(bytes: Buffer): boolean;
 }
 
@@ -29,7 +28,7 @@ async function openPair(host: MediaHost, onRtp: DatagramListener, onRtcp: Datagr
     const port = 2 * randomInteger(host.random, FIRST_PORT / 2, LAST_PORT / 2);
     let rtp: DatagramPort | undefined;
     try {
-      rtp = await host.network.openDatagramPort({ address, port }, onRtp);
+      rtp = await host.network.openDatagramPort({ address, port }, onRtp, true);
       return [rtp, await host.network.openDatagramPort({ address, port: port + 1 }, onRtcp)];
     } catch (error) {
       rtp?.close();
@@ -54,17 +53,14 @@ export class RtpLink {
     let link: RtpLink | undefined;
     const ports = await openPair(
       host,
-      (bytes, from) => link?.tally(link.takeRtp(bytes, from)),
+      (bytes, from, age = 0) => link?.tally(link.takeRtp(bytes, from, host.clock.now() - age)),
       (bytes, from) => link?.tally(link.takeRtcp(bytes, from)),
     );
-    link = new RtpLink(host.clock, ports);
+    link = new RtpLink(ports);
     return link;
   }
 
-  private constructor(
-    private readonly clock: Clock,
-    private readonly ports: PortPair,
-  ) {}
+  private constructor(private readonly ports: PortPair) {}
 
   get local(): Endpoint {
     return this.ports[0].local;
@@ -72,6 +68,11 @@ export class RtpLink {
 
   listen(events: LinkEvents): void {
     this.events = events;
+  }
+
+  /** Takes in the RTP that has come. Audio is only played at a tick, so waking for each packet would gain nothing. */
+  poll(): void {
+    this.ports[0].poll?.();
   }
 
   /** Returns whether the peer has moved. */
@@ -113,16 +114,15 @@ export class RtpLink {
     if (!isValid) this.discarded++;
   }
 
-  private takeRtp(bytes: Buffer, from: Endpoint): boolean {
+  private takeRtp(bytes: Buffer, from: Endpoint, at: number): boolean {
     const peer = this.agreement?.rtp;
     if (!peer || !isAt(from, peer)) return false;
-    const now = this.clock.now();
     const { latch } = this;
-    if (latch && from.port !== latch.port && from.port !== peer.port && now - latch.at < LATCH_TIME) return false;
+    if (latch && from.port !== latch.port && from.port !== peer.port && at - latch.at < LATCH_TIME) return false;
     const clear = this.inward ? this.inward.context.unprotectRtp(bytes) : bytes;
     const packet = clear && parseRtp(clear);
-    if (!packet || !this.events?.rtp(packet)) return false;
-    this.latch = { port: from.port, at: now };
+    if (!packet || !this.events?.rtp(packet, at)) return false;
+    this.latch = { port: from.port, at };
     return true;
   }
 

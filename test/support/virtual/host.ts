@@ -136,7 +136,15 @@ export class VirtualHost {
       return { localAddress, mtu: this.mtu, interfaceName: 'eth0' };
     },
     openPort: (local, events, peer) => this.#openPort(local, events, { peer }),
-    openDatagramPort: (local, datagram) => this.#openPort(local, { datagram, undeliverable() {} }, {}),
+    openDatagramPort: async (local, listener, willPoll) => {
+      const waiting = [];
+      const datagram = willPoll ? (...details) => waiting.push([...details, this.clock.now()]) : listener;
+      const port = await this.#openPort(local, { datagram, undeliverable() {} }, {});
+      const poll = () => {
+        for (const [bytes, from, at] of waiting.splice(0)) listener(bytes, from, this.clock.now() - at);
+      };
+      return Object.assign(port, willPoll && { poll });
+    },
     // The wire shows what is inside TLS, and no certificate is checked.
     openSecurePort: ({ localAddress: address, transport: secure }) =>
       this.#openPort({ address, port: this.#nextPort++ }, {}, { secure }),
