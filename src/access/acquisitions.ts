@@ -9,15 +9,19 @@ export class Acquisitions {
   private last: Promise<unknown> = Promise.resolve();
   private closed = false;
 
-  async run<T>(step: () => Promise<T>): Promise<T> {
-    if (this.closed) throw closedError();
+  get isClosed(): boolean {
+    return this.closed;
+  }
+
+  run<T>(step: () => Promise<T>): Promise<T> {
+    if (this.closed) return Promise.reject(closedError());
     const result = step();
-    this.last = result.catch(() => {});
+    this.last = result;
     return result;
   }
 
   async close(): Promise<void> {
     this.closed = true;
-    await this.last;
+    await this.last.catch(() => {});
   }
 }

@@ -3,7 +3,7 @@ import { DIGEST_ALGORITHMS } from '../auth/algorithms.js';
 import { type ImsError, toImsError } from '../base/errors.js';
 import type { BackendChoice, IpsecBackend, Tunnel } from '../ipsec/backend.js';
 import { LIFETIME_MARGIN } from '../ipsec/sa-set.js';
-import { formatEntry, type IpsecMode } from '../ipsec/sec-agree.js';
+import { formatEntry, type IpsecMode, type SaParameters } from '../ipsec/sec-agree.js';
 import { type Header, headerLines } from '../sip/headers.js';
 import type { SipMessage, SipResponse } from '../sip/message.js';
 import type { Flow } from '../transport/flow.js';
@@ -18,7 +18,7 @@ import {
   type RegisterParts,
   unauthenticatedError,
 } from './mechanism.js';
-import { agree, algorithmMismatch, incompleteAgreement, natMismatch, SEC_AGREE } from './negotiation.js';
+import { agree, algorithmMismatch, incompleteAgreement, natMismatch, SEC_AGREE, serverEntries } from './negotiation.js';
 import { closeFlow, openPlainFlow } from './ports.js';
 import { UeSecurity } from './ue-security.js';
 
@@ -64,7 +64,7 @@ export class AkaIpsec implements AccessSession {
 
   async prepareRegister(): Promise<RegisterParts> {
     const security = this.openSecurity();
-    const offer = await this.acquisitions.run(() => security.offered());
+    const offer = security.offered ?? (await this.makeOffer(security));
     const origin = security.current?.flow ?? this.plain;
     const flow = security.temporary?.flow ?? origin;
     if (!flow) throw closedError();
@@ -91,12 +91,14 @@ export class AkaIpsec implements AccessSession {
     const security = this.openSecurity();
     const challenge = this.aka.challengeOf(response);
     const natAddress = this.tunnel?.innerAddress ?? (this.flow ? undefined : natAddressOf(response));
+    const entries = serverEntries(response);
     // Before the SIM is asked, so that no sequence number is spent on a challenge that leads nowhere.
     const mismatch =
-      algorithmMismatch(response, suites) ?? (natAddress && natMismatch(response, natAddress, this.modes));
+      algorithmMismatch(response.status, entries, suites) ??
+      (natAddress && natMismatch(entries, natAddress, this.modes));
     if (mismatch) throw mismatch;
-    const { spiC, spiS } = await this.acquisitions.run(() => security.offered());
-    const agreement = agree(response, suites, natAddress ? 'UDP-enc-tun' : 'trans', [spiC, spiS]);
+    const { spiC, spiS } = security.offered ?? (await this.makeOffer(security));
+    const agreement = agree(entries, suites, natAddress ? 'UDP-enc-tun' : 'trans', [spiC, spiS]);
     if (!agreement) return { kind: 'restart', error: incompleteAgreement(response) };
 
     const result = await this.aka.run(challenge);
@@ -151,6 +153,10 @@ export class AkaIpsec implements AccessSession {
     await this.security?.close();
   }
 
+  private makeOffer(security: UeSecurity): Promise<SaParameters> {
+    return this.acquisitions.run(() => security.makeOffer());
+  }
+
   private openBackend(choice: BackendChoice): Promise<IpsecBackend> {
     const { options, route, transport, notify } = this.context;
     const { suites, stateDirectory, device, openBackend } = options.ipsec;
@@ -169,7 +175,7 @@ export class AkaIpsec implements AccessSession {
   }
 
   private openSecurity(): UeSecurity {
-    if (!this.security) throw closedError();
+    if (!this.security || this.acquisitions.isClosed) throw closedError();
     return this.security;
   }
 
@@ -179,7 +185,8 @@ export class AkaIpsec implements AccessSession {
   }
 
   private objection(response: SipResponse, flow: Flow): ImsError | undefined {
-    if (response.status >= 300) return algorithmMismatch(response, this.context.options.ipsec.suites);
+    const { status } = response;
+    if (status >= 300) return algorithmMismatch(status, serverEntries(response), this.context.options.ipsec.suites);
     return flow.protected ? undefined : unauthenticatedError();
   }
 }

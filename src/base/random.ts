@@ -5,18 +5,19 @@ export interface Random {
   bytes(count: number): Buffer;
 }
 
-const pool = Buffer.alloc(1024);
-let used = pool.length;
+/** A call into the generator costs as much as thousands of bytes. */
+const BATCH = 4096;
+let pool = Buffer.alloc(0);
+let used = 0;
 
 export const systemRandom: Random = {
   bytes(count: number): Buffer {
-    if (count > pool.length) return randomFillSync(Buffer.alloc(count));
     if (used + count > pool.length) {
-      randomFillSync(pool);
+      pool = randomFillSync(Buffer.allocUnsafeSlow(Math.max(count, BATCH)));
       used = 0;
     }
     used += count;
-    return Buffer.from(pool.subarray(used - count, used));
+    return pool.subarray(used - count, used);
   },
 };
 

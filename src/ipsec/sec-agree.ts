@@ -72,6 +72,7 @@ export function signallingEntries(list: readonly string[], mechanism: string): P
 
 export function mediaMechanismsIn(list: readonly string[]): string[] {
   return list
+    .filter((entry) => /mediasec/i.test(entry))
     .map(parseParameterized)
     .filter(({ parameters }) => parameters.has('mediasec'))
     .map(({ value }) => value);

@@ -86,13 +86,15 @@ export class Driver {
   private rules(): Rules {
     const timers = this.session?.timers ?? timersOf(this.settings);
     const { mechanisms, expires, emergency, clock } = this.settings;
+    const takenPcscfs: string[] = [];
+    for (const { attempt, machine } of this.role.others()) {
+      takenPcscfs.push(...barredPcscfs(machine.memory, clock.now()).concat(attempt?.pcscf ?? []));
+    }
     return {
       expires,
+      takenPcscfs,
       mechanismCount: mechanisms.length,
       isEmergency: emergency !== undefined,
-      takenPcscfs: this.role
-        .others()
-        .flatMap(({ attempt, machine }) => barredPcscfs(machine.memory, clock.now()).concat(attempt?.pcscf ?? [])),
       hasOtherFlow: this.hasOtherFlow(),
       timerF: transactionTimeout(timers),
       deregisterTimeout: DEREGISTER_PATIENCE * timers.t1,

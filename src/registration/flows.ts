@@ -78,8 +78,8 @@ export class Flows {
   }
 
   private onReport(from: Driver, report: Report): void {
-    const told = this.drivers.length === 1 ? report : this.forTheDevice(from, report);
-    for (const each of [told ?? []].flat()) this.output.report(each);
+    if (this.drivers.length === 1) this.output.report(report);
+    else for (const each of [this.forTheDevice(from, report) ?? []].flat()) this.output.report(each);
     if (report.type === 'registered' || report.type === 'refreshed') this.startOthers(from);
   }
 

@@ -49,12 +49,16 @@ export class SimLink {
       const late = (): void => reject(new ImsError('sim-failure', `${doing}: no answer in ${limit / 1000} s`));
       const deadline = this.clock.after(limit, late);
       this.deadlines.add(deadline);
-      (async () => start())()
-        .then(resolve, (error: unknown) => reject(toImsError(error, 'sim-failure', doing)))
-        .finally(() => {
-          deadline.cancel();
-          this.deadlines.delete(deadline);
-        });
+      const ask = async (): Promise<void> => {
+        try {
+          resolve(await start());
+        } catch (error) {
+          reject(toImsError(error, 'sim-failure', doing));
+        }
+        deadline.cancel();
+        this.deadlines.delete(deadline);
+      };
+      void ask();
     });
   }
 }

@@ -104,8 +104,8 @@ export class SipEndpoint {
   /** Resolves with the final response, and rejects with an ImsError if none comes. */
   async request(flow: Flow, draft: RequestDraft, options: RequestOptions = {}): Promise<SipResponse> {
     const { clock, timers } = this.options;
-    return this.start(flow, draft, options, (hooks) => new ClientTransaction(clock, timers, hooks)).transaction
-      .response;
+    const { transaction } = this.start(flow, draft, options, (hooks) => new ClientTransaction(clock, timers, hooks));
+    return await transaction.response;
   }
 
   /** `onResponse` gets every provisional response and every 2xx. A refusal is acknowledged here. */

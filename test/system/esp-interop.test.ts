@@ -31,7 +31,9 @@ test('each back end against the other', async (t) => {
           }
           await client.close();
           const [set] = events('security');
-          const [, nonce] = /nonce="(.+?)"/.exec(events('sip').findLast(({ summary }) => summary.startsWith('401')).head);
+          const [, nonce] = /nonce="(.+?)"/.exec(
+            events('sip').findLast(({ summary }) => summary.startsWith('401')).head,
+          );
           assert.deepEqual([set.backend, set.alg, set.ealg], [backend, suite.alg, suite.ealg]);
           assert.equal(events('deregistered')[0].confirmed, true);
           sets.push({ ...set, family, nonce });

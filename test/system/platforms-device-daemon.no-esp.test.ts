@@ -225,8 +225,7 @@ test('the daemon, as an ordinary user', async (t) => {
 
 test('started before the bearer', async (t) => {
   const { hosts, folder, write, start } = await newDevice(t);
-  const rename = (from, to) =>
-    ip(`link set ${from} down`, `link set ${from} name ${to}`, `link set ${to} up`);
+  const rename = (from, to) => ip(`link set ${from} down`, `link set ${from} name ${to}`, `link set ${to} up`);
 
   await t.test('it waits for the modem, with its locked SIM, and for the interface to appear', async () => {
     const modem = await VirtualModem.start({ card: new VirtualCard(SUBSCRIBER, { pin: PIN }), pcscf: [IPV4.pcscf] });

@@ -1,4 +1,5 @@
 import { addon, type XfrmRequest, type XfrmResult, type XfrmSelector, type XfrmTransforms } from '../../base/addon.js';
+import { detachBytes } from '../../base/detach.js';
 import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
 import { errnoOf, ImsError } from '../../base/errors.js';
 import type { EspKeys } from '../algorithms.js';
@@ -44,7 +45,9 @@ export function policyKey({ direction, local, remote }: SaId): string {
 /** The kernel starts each AEAD's IVs from its own random number, so SAs that share a key share no nonce. */
 function transformsOf(keys: EspKeys): XfrmTransforms {
   if (keys.mode !== 'hmac') {
-    return { aead: { name: AEAD_NAMES[keys.mode], key: Buffer.concat([keys.key, keys.salt]), icvBits: 128 } };
+    const key = detachBytes(keys.key, keys.key.length + keys.salt.length);
+    key.set(keys.salt, keys.key.length);
+    return { aead: { name: AEAD_NAMES[keys.mode], key, icvBits: 128 } };
   }
   return {
     auth: { name: `hmac(${keys.hash})`, key: keys.authKey, icvBits: keys.icvLength * 8 },
