@@ -172,7 +172,8 @@ export class Driver {
       notify: this.notify,
       onPassage: (passage) => {
         this.output.onPassage(passage);
-        const retryAfter = attempt === this.lingering ? attempt.session?.retryAfterIn(passage.message) : undefined;
+        const retryAfter =
+          attempt === this.lingering ? attempt.session?.registers.retryAfterIn(passage.message) : undefined;
         if (retryAfter) this.dispatch({ type: 'late-refusal', retryAfter });
       },
       onSecurityChange: this.output.onSecurityChange,

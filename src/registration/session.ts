@@ -1,14 +1,10 @@
-import { hostname } from 'node:os';
 import type { AccessSession, SecurityChange } from '../access/mechanism.js';
 import { type MechanismName, mechanismNamed } from '../access/mechanisms.js';
 import { formatEndpoint } from '../base/endpoint.js';
 import { ImsError, type Notice } from '../base/errors.js';
-import { randomToken } from '../base/random.js';
-import { mediaMechanismsIn } from '../ipsec/sec-agree.js';
 import type { SimProfile } from '../sim/adapter.js';
-import { retryAfterOf } from '../sip/fields.js';
 import { type Header, headerLines } from '../sip/headers.js';
-import type { ResponseDraft, SipMessage, SipResponse } from '../sip/message.js';
+import type { ResponseDraft, SipResponse } from '../sip/message.js';
 import { parseSeconds } from '../sip/syntax.js';
 import type { SipTimers } from '../sip/timers.js';
 import type { Flow } from '../transport/flow.js';
@@ -22,14 +18,13 @@ import {
   timersFor,
 } from './access-network.js';
 import type { Binding } from './bindings.js';
-import { forEmergency, imeiInstanceId, uuidInstanceId } from './contact.js';
 import type { Path } from './discovery/paths.js';
 import { FlowKeeper } from './flow-keeper.js';
 import type { LastingSubscription } from './lasting-subscription.js';
 import { Line } from './line.js';
 import type { Event, ExchangeEvent, Job } from './machine/types.js';
 import { regEventSubscription } from './reg-event.js';
-import { buildRegister } from './register-builder.js';
+import { RegisterSeries } from './register-series.js';
 import { confirmsOutbound, grantOf, refusalError } from './replies.js';
 import { Requester } from './requester.js';
 import type { Settings } from './settings.js';
@@ -67,6 +62,7 @@ export class Session {
   readonly timers: SipTimers;
   readonly path: Path;
   readonly line: Line;
+  readonly registers: RegisterSeries;
   readonly mechanism: MechanismName;
   /** Whether the network has confirmed RFC 5626. */
   isOutbound = false;
@@ -76,15 +72,7 @@ export class Session {
   private readonly requester: Requester;
   private readonly keeper: FlowKeeper;
   private readonly contactUser: string;
-  private readonly instanceId: string;
-  private readonly fromTag: string;
-  private regId?: number;
-  private callId: string;
-  private sequence = 0;
   private regEvent?: LastingSubscription;
-  private mediaSecurity: string[] = [];
-  private mediaOffers: string[] = [];
-  private isChallenged = false;
 
   constructor(
     private readonly settings: Settings,
@@ -93,18 +81,12 @@ export class Session {
   ) {
     const { clock, random, network } = settings;
     const { profile, subscriber, path, sim } = plan;
-    const { imei } = profile;
     const onLost = (error: ImsError): void => hooks.dispatch({ type: 'lost', error });
     this.path = path;
     this.mechanism = plan.mechanism;
     this.timers = this.currentTimers();
     this.contactUser = random.bytes(8).toString('hex');
-    this.instanceId =
-      settings.instanceId ?? (imei ? imeiInstanceId(imei) : uuidInstanceId(hostname(), subscriber.impi));
-    this.regId = hooks.regId;
-    this.fromTag = randomToken(random, 6);
-    this.callId = randomToken(random, 12);
-    // Spreads come last here: V8 gives an object that begins with one a hidden class of its own, which costs 400 bytes.
+    this.registers = new RegisterSeries(settings, subscriber, profile.imei, hooks.regId);
     const shared = { clock, random, timers: this.timers };
     this.endpoint = new SipEndpoint({
       admit: (message, hop) => this.access.admit(message, hop),
@@ -145,7 +127,7 @@ export class Session {
       bindings: hooks.bindings,
       contactUri: () => (access.flow ? this.contactUri(access.flow) : ''),
       isOutbound: () => this.isOutbound,
-      mediaSecurity: () => this.mediaSecurity,
+      mediaSecurity: () => this.registers.mediaSecurity,
       ...shared,
     });
     this.keeper = new FlowKeeper({
@@ -160,38 +142,22 @@ export class Session {
 
   /** Sends one REGISTER and says what its final response means. */
   async register(job: Job, expires: number, newCallId: boolean): Promise<ExchangeEvent> {
-    const { clock, random, emergency, featureTags, registerHeaders, access, services } = this.settings;
+    const { clock, access } = this.settings;
+    const { registers } = this;
     // Everyone holds this object, so a change of access reaches them all.
     Object.assign(this.timers, this.currentTimers());
     const { flow, headers, alsoAccept, objection } = await this.access.prepareRegister(job.kind);
-    if (newCallId) this.callId = randomToken(random, 12);
+    if (newCallId) registers.changeCallId();
     const sent = { identity: job.identity, contactUri: this.contactUri(flow), at: clock.now() };
-    const { instanceId, regId } = this;
-    const tags = emergency ? forEmergency(featureTags) : featureTags;
-    // 5.1.1.2.1 i. Security-Client may not change between a challenge and its answer.
-    if (!this.isChallenged) this.mediaOffers = services.capabilities.mediaSecurity.map((name) => `${name};mediasec`);
-    const mediaOffers = headerLines('Security-Client', this.mediaOffers);
-    const draft = buildRegister({
-      requestUri: this.plan.subscriber.requestUri,
-      identity: job.identity,
-      fromTag: this.fromTag,
-      callId: this.callId,
-      sequence: ++this.sequence,
-      binding:
-        job.kind === 'fetch'
-          ? undefined
-          : { contactUri: sent.contactUri, instanceId, regId, featureTags: tags, expires },
-      otherHeaders: [...headers, ...mediaOffers, ...this.deviceHeaders(flow), ...registerHeaders],
-    });
+    const deviceHeaders = this.deviceHeaders(flow);
+    const draft = registers.next({ job, expires, contactUri: sent.contactUri, accessHeaders: headers, deviceHeaders });
     // TS 24.229 5.1.1.2.1 d
     const keep = job.kind === 'register' && access.keepAlive !== false && mayHaveNat(this.accessNetwork);
     const response = await this.endpoint.request(flow, draft, { alsoAccept, keep });
     const { status } = response;
-    this.isChallenged = status === 401;
-    if (response.headers.get('Security-Server'))
-      this.mediaSecurity = mediaMechanismsIn(response.headers.list('Security-Server'));
+    registers.learnFrom(response);
     if (status === 401) return { type: 'challenged', response };
-    if (status === 439 && this.regId && !this.hooks.hasOtherFlow()) return this.giveUpOutbound(response);
+    if (status === 439 && registers.regId && !this.hooks.hasOtherFlow()) return this.giveUpOutbound(response);
     const error = objection(response) ?? (status >= 300 ? refusalError(response) : undefined);
     if (error) return { type: 'failed', error, minExpires: parseSeconds(response.headers.get('Min-Expires')) };
 
@@ -209,13 +175,6 @@ export class Session {
   async authenticate(challenge: SipResponse): Promise<ExchangeEvent> {
     const outcome = await this.access.answer(challenge);
     return outcome.kind === 'answered' ? { type: 'answered' } : { type: outcome.kind, error: outcome.error };
-  }
-
-  /** Undefined unless the message refuses our last REGISTER. */
-  retryAfterIn({ status = 0, callId, cseq, headers }: SipMessage): number | undefined {
-    return status >= 400 && callId === this.callId && cseq.sequence === this.sequence
-      ? retryAfterOf(headers)
-      : undefined;
   }
 
   subscribe(): void {
@@ -277,14 +236,14 @@ export class Session {
   /** RFC 5626 4.2.1 */
   private giveUpOutbound(response: SipResponse): ExchangeEvent {
     const error = refusalError(response);
-    this.regId = undefined;
+    this.registers.regId = undefined;
     this.hooks.notify({ code: 'outbound-unavailable', message: `${error.message}, so there is one flow`, error });
     return { type: 'restart', error };
   }
 
   private noteSuccess(flow: Flow, response: SipResponse): void {
     const { tunnel } = this.access;
-    this.isOutbound = this.regId !== undefined && confirmsOutbound(response);
+    this.isOutbound = this.registers.regId !== undefined && confirmsOutbound(response);
     this.publicAddress = tunnel?.innerAddress ?? natAddressOf(response);
     if (!tunnel) this.keeper.keepOpen(flow, response);
     else if (tunnel.keepAlive) this.keeper.watchTunnel(tunnel.keepAlive);
