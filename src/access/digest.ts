@@ -1,4 +1,10 @@
-import { type ChosenChallenge, chooseChallenge, DIGEST_ALGORITHMS, traitsOf } from '../auth/algorithms.js';
+import {
+  type Challenging,
+  type ChosenChallenge,
+  chooseChallenge,
+  DIGEST_ALGORITHMS,
+  traitsOf,
+} from '../auth/algorithms.js';
 import { openingAuthorization } from '../auth/digest.js';
 import { PasswordDigest } from '../auth/password-digest.js';
 import { ImsError } from '../base/errors.js';
@@ -59,7 +65,11 @@ export class Digest extends OneFlowAccess {
     );
   }
 
-  private choose(response: SipResponse): ChosenChallenge {
+  protected override authorizeUpgrade(challenge: Challenging, uri: string): string {
+    return this.digestFor(this.choose(challenge)).credentialsFor({ method: 'GET', uri }, this.cnonce());
+  }
+
+  private choose(response: Challenging): ChosenChallenge {
     const { algorithms = DIGEST_ALGORITHMS } = this.context.options;
     return chooseChallenge(
       response,

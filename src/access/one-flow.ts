@@ -1,7 +1,7 @@
-import { unanswerableError } from '../auth/algorithms.js';
+import { type Challenging, unanswerableError } from '../auth/algorithms.js';
 import type { Endpoint } from '../base/endpoint.js';
 import type { ImsError } from '../base/errors.js';
-import type { Header } from '../sip/headers.js';
+import { type Header, headerLines, SipHeaders } from '../sip/headers.js';
 import type { SipMessage, SipResponse } from '../sip/message.js';
 import type { Flow } from '../transport/flow.js';
 import { isSecure, type Transport } from '../transport/network.js';
@@ -68,12 +68,19 @@ export class OneFlowAccess implements AccessSession {
     return undefined;
   }
 
+  /** The Authorization for the GET of a WebSocket (RFC 7118 7). */
+  protected authorizeUpgrade(challenge: Challenging, _uri: string): string {
+    throw unanswerableError(challenge, []);
+  }
+
   /** Gives up the flow for a new one. */
   protected async moveTo(transport: Transport, pcscf: Endpoint): Promise<void> {
     const { context } = this;
+    const authorize = (lines: readonly string[], uri: string): string =>
+      this.authorizeUpgrade({ status: 401, headers: new SipHeaders(headerLines('WWW-Authenticate', lines)) }, uri);
     const opened = await this.acquisitions.run(async () => {
       this.closeChannel();
-      const opened = isSecure(transport) ? await openSecureFlow(context, transport, pcscf) : undefined;
+      const opened = isSecure(transport) ? await openSecureFlow(context, transport, pcscf, authorize) : undefined;
       this.channel = opened?.flow ?? (await openPlainFlow(context));
       return opened;
     });

@@ -3,7 +3,7 @@ import { errnoOf, ImsError, toImsError } from '../base/errors.js';
 import { type Random, randomInteger } from '../base/random.js';
 import { transactionTimeout } from '../sip/timers.js';
 import { Flow } from '../transport/flow.js';
-import type { SecureTransport } from '../transport/network.js';
+import type { SecureClient, SecureTransport } from '../transport/network.js';
 import { unreachableError } from '../transport/outgoing-request.js';
 import type { SipPort } from '../transport/sip-port.js';
 import type { AccessContext } from './mechanism.js';
@@ -41,8 +41,9 @@ export async function openSecureFlow(
   { endpoint, network, route, host, urlPath, options, clock, timers }: AccessContext,
   transport: SecureTransport,
   remote: Endpoint,
+  authorize: SecureClient['authorize'],
 ): Promise<{ flow: Flow; connect(): Promise<void> }> {
-  const client = { transport, host, path: urlPath, localAddress: route.localAddress, tls: options.tls };
+  const client = { transport, host, path: urlPath, localAddress: route.localAddress, tls: options.tls, authorize };
   const port = await endpoint.openPort(() => network.openSecurePort(client));
   const connect = (): Promise<void> =>
     new Promise((resolve, reject) => {

@@ -30,7 +30,10 @@ export interface ChosenChallenge extends DigestChallenge {
   chosen: DigestAlgorithm;
 }
 
-function challengesIn({ status, headers }: SipResponse): DigestChallenge[] {
+/** A 401 or 407, of SIP or of HTTP. */
+export type Challenging = Pick<SipResponse, 'status' | 'headers'>;
+
+function challengesIn({ status, headers }: Challenging): DigestChallenge[] {
   const name = status === 407 ? 'Proxy-Authenticate' : 'WWW-Authenticate';
   const challenges = headers
     .all(name)
@@ -41,7 +44,7 @@ function challengesIn({ status, headers }: SipResponse): DigestChallenge[] {
 }
 
 /** The topmost that is allowed (TS 24.229 5.1.1.5.1, 5.1.1.5.4), but AKAv2 before AKAv1 (RFC 4169 4.1). */
-export function chooseChallenge(response: SipResponse, allowed: readonly DigestAlgorithm[]): ChosenChallenge {
+export function chooseChallenge(response: Challenging, allowed: readonly DigestAlgorithm[]): ChosenChallenge {
   let best: ChosenChallenge | undefined;
   for (const challenge of challengesIn(response)) {
     const chosen = algorithmNamed(challenge.algorithm);
@@ -52,7 +55,7 @@ export function chooseChallenge(response: SipResponse, allowed: readonly DigestA
   return best;
 }
 
-export function unanswerableError(response: SipResponse, allowed: readonly DigestAlgorithm[]): ImsError {
+export function unanswerableError(response: Challenging, allowed: readonly DigestAlgorithm[]): ImsError {
   const asked = challengesIn(response).map(({ algorithm }) => algorithm);
   return new ImsError(
     asked.some(algorithmNamed) ? 'mechanism-not-allowed' : 'challenge-unusable',

@@ -89,6 +89,8 @@ export interface SecureClient {
   /** Of the WebSocket's URL. */
   path?: string;
   tls: TlsOptions;
+  /** The Authorization for a WebSocket's GET that got these Digest challenges. Throws if it has none. */
+  authorize(challenges: readonly string[], uri: string): string;
 }
 
 /** The lookups of one search. Each rejects if the name has no such record. */

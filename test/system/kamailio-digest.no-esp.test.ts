@@ -89,6 +89,16 @@ for (const algorithm of ['MD5', 'SHA-256']) {
         );
       });
     }
+
+    await t.test('a WebSocket that asks for the password gets it, once', async () => {
+      const options = { pcscf: 'wss://192.0.2.1:8443/locked?line=1', algorithms: algorithm };
+      const { client } = await create(options);
+      await client.register();
+      assert.equal(await call(), 200);
+      await client.close();
+      const wrong = await create({ ...options, account: { ...ACCOUNT, password: 'wrong' } });
+      await assert.rejects(wrong.client.register(), { code: 'password-rejected', message: /^wss:/ });
+    });
   });
 }
 

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { createHash, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
+import { createServer as createHttpsServer } from 'node:https';
 import { connect, createServer } from 'node:net';
 import { test } from 'node:test';
 import { createServer as createTlsServer } from 'node:tls';
@@ -91,6 +92,35 @@ test('a port that speaks something else has its own error', async (t) => {
     /tls-failure|pcscf-unreachable/.test(code),
   );
   await assert.rejects(register(lab.tls[0].replace('tls', 'wss'), tls), { code: 'websocket-refused' });
+});
+
+test("a WebSocket's HTTP challenge is answered only with Digest, and only by a mechanism with a password", async (t) => {
+  const { register } = await loopback(t);
+  const pair = selfSigned(['127.0.0.1']);
+  let [challenge, answers] = ['', []];
+  const server = createHttpsServer(pair, ({ headers }, response) => {
+    answers.push(headers.authorization && Buffer.from(headers.authorization, 'latin1').toString());
+    response.writeHead(401, { 'WWW-Authenticate': Buffer.from(challenge).toString('latin1') }).end();
+  });
+  t.after(() => server.close());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const attempt = (line, options) => {
+    [challenge, answers] = [line, []];
+    return register(`wss://127.0.0.1:${server.address().port}/a?b`, { ca: pair.cert }, options);
+  };
+  const withPassword = { sim: undefined, account: ACCOUNT };
+  const digest = 'Digest realm="Łódź", nonce="1"';
+
+  await assert.rejects(attempt('Basic realm="a"', withPassword), {
+    code: 'websocket-refused',
+    message: /401.*no Digest/,
+  });
+  assert.deepEqual(answers, [undefined]);
+  await assert.rejects(attempt(digest), { code: 'mechanism-not-allowed' });
+  assert.deepEqual(answers, [undefined]);
+  await assert.rejects(attempt(digest, withPassword), { code: 'password-rejected' });
+  assert.equal(answers.length, 2);
+  assert.match(answers[1], /realm="Łódź",uri="\/a\?b"/);
 });
 
 test('digest with TLS by sec-agree', async (t) => {

@@ -18,17 +18,14 @@ export function securePort(bound: NodeInterface, client: SecureClient): Port {
       return local;
     },
     async connect(to: Endpoint, signal: AbortSignal): Promise<Connection> {
-      const plain = await bound.connect(client.localAddress, to, signal);
-      local = { ...local, port: plain.localPort ?? 0 };
-      const socket = await handshake(plain, to, { ...client, secureContext }, signal);
-      if (client.transport === 'tls') return asConnection(socket, to);
-      const { upgrade } = await import('./websocket.js');
-      return upgrade(
-        socket,
-        to,
-        `wss://${formatEndpoint({ ...to, address: client.host })}${client.path ?? '/'}`,
-        signal,
-      );
+      const connectSecurely = async (): Promise<TLSSocket> => {
+        const plain = await bound.connect(client.localAddress, to, signal);
+        local = { ...local, port: plain.localPort ?? 0 };
+        return handshake(plain, to, { ...client, secureContext }, signal);
+      };
+      if (client.transport === 'tls') return asConnection(await connectSecurely(), to);
+      const { openWebSocket } = await import('./websocket.js');
+      return openWebSocket(connectSecurely, to, client, signal);
     },
     send(): void {},
     close(): void {},

@@ -1,13 +1,14 @@
 // SIP over WebSocket (RFC 7118).
 import { isUtf8 } from 'node:buffer';
 import { once } from 'node:events';
+import type { IncomingMessage } from 'node:http';
 import type { TLSSocket } from 'node:tls';
 import { WebSocket } from 'ws';
-import type { Endpoint } from '../../base/endpoint.js';
-import { toImsError } from '../../base/errors.js';
+import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
+import { ImsError, toImsError } from '../../base/errors.js';
 import { MAX_MESSAGE_SIZE } from '../../sip/parser.js';
 import { MOST_UNSENT_BYTES } from '../limits.js';
-import type { Connection } from '../network.js';
+import type { Connection, SecureClient } from '../network.js';
 
 export const SUBPROTOCOL = 'sip';
 export const WEBSOCKET_OPTIONS = {
@@ -43,16 +44,62 @@ export function asWebSocketConnection(socket: WebSocket, remote: Endpoint): Conn
   };
 }
 
-export async function upgrade(tls: TLSSocket, remote: Endpoint, url: string, signal: AbortSignal): Promise<Connection> {
+/** 7: the server wants HTTP Digest. */
+interface Challenged {
+  challenges: string[];
+}
+
+export async function upgrade(
+  tls: TLSSocket,
+  remote: Endpoint,
+  url: string,
+  signal: AbortSignal,
+  authorization?: string,
+): Promise<Connection | Challenged> {
+  let refusal: IncomingMessage | undefined;
   try {
     // Node's HTTP client would wait for an event that has passed.
     if (!tls.readable) throw new Error('the server closed the connection');
-    const socket = new WebSocket(url, SUBPROTOCOL, { ...WEBSOCKET_OPTIONS, createConnection: () => tls });
+    // Node takes a header's characters as bytes, and Digest's are UTF-8.
+    const headers = authorization ? { authorization: Buffer.from(authorization).toString('latin1') } : undefined;
+    const socket = new WebSocket(url, SUBPROTOCOL, { ...WEBSOCKET_OPTIONS, headers, createConnection: () => tls });
+    socket.on('unexpected-response', (_request, response) => {
+      refusal = response;
+      socket.terminate();
+    });
     const connection = asWebSocketConnection(socket, remote);
     await once(socket, 'open', { signal });
     return connection;
   } catch (error) {
     tls.destroy();
-    throw toImsError(error, 'websocket-refused', `Opening ${url}`);
+    if (!refusal) throw toImsError(error, 'websocket-refused', `Opening ${url}`);
+    return challengeOf(refusal, url);
   }
+}
+
+/** Basic is never answered, since it would hand over the password itself. */
+function challengeOf({ statusCode, headersDistinct }: IncomingMessage, url: string): Challenged {
+  const challenges = (headersDistinct['www-authenticate'] ?? [])
+    .filter((line) => /^digest\s/i.test(line))
+    .map((line) => Buffer.from(line, 'latin1').toString());
+  if (statusCode === 401 && challenges.length > 0) return { challenges };
+  const remark = statusCode === 401 ? ', with no Digest challenge' : '';
+  throw new ImsError('websocket-refused', `Opening ${url}: the server answered HTTP ${statusCode}${remark}`);
+}
+
+/** `connect` is called again for the answer to a challenge, since servers often close after their 401. */
+export async function openWebSocket(
+  connect: () => Promise<TLSSocket>,
+  remote: Endpoint,
+  { host, path = '/', authorize }: SecureClient,
+  signal: AbortSignal,
+): Promise<Connection> {
+  const url = `wss://${formatEndpoint({ ...remote, address: host })}${path}`;
+  const first = await upgrade(await connect(), remote, url, signal);
+  if (!('challenges' in first)) return first;
+  const { pathname, search } = new URL(url);
+  const authorization = authorize(first.challenges, pathname + search);
+  const second = await upgrade(await connect(), remote, url, signal, authorization);
+  if (!('challenges' in second)) return second;
+  throw new ImsError('password-rejected', `${url} does not accept the password`);
 }
