@@ -138,6 +138,8 @@ export class MediaSession extends EventEmitter<MediaEvents> {
   close(): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
+    // A last digit may have come since the tick.
+    this.#link.poll();
     this.#stopTicker?.();
     this.#reporter.close();
     this.#sender.configure(undefined, false);

@@ -93,7 +93,8 @@ async function openDatagramPort(
   listener: DatagramListener,
   willPoll?: boolean,
 ): Promise<DatagramPort> {
-  const addon = willPoll && optionalAddon();
+  // A worker that is terminated would leave behind a descriptor that Node does not own.
+  const addon = willPoll && (await import('node:worker_threads')).isMainThread && optionalAddon();
   if (addon) return openPolledPort(addon, wanted, bound.device, listener);
   const udp = createUdpSocket(wanted.address);
   try {

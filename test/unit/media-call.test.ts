@@ -98,3 +98,17 @@ test('ticks keep to their grid when timers are late, and skip a long stall', asy
   stop();
   assert.deepEqual(ticks, [...Array.from({ length: 50 }, (_, i) => 20 * (i + 1)), 2020, 2040]);
 });
+
+test('a digit that has come since the last tick is still reported at close', async (t) => {
+  const { call, time } = mediaWorld(t);
+  const { caller, callee } = await call(G711);
+  const digits = [];
+  callee.on('dtmf', (digit) => digits.push(digit));
+  caller.sendDtmf('5').catch(() => {});
+  const sentBefore = caller.statistics.packetsSent;
+  while (caller.statistics.packetsSent === sentBefore) await time.run(1);
+  await time.run(15);
+  assert.deepEqual(digits, []);
+  callee.close();
+  assert.deepEqual(digits, ['5']);
+});

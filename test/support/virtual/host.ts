@@ -141,9 +141,17 @@ export class VirtualHost {
       const datagram = willPoll ? (...details) => waiting.push([...details, this.clock.now()]) : listener;
       const port = await this.#openPort(local, { datagram, undeliverable() {} }, {});
       const poll = () => {
-        for (const [bytes, from, at] of waiting.splice(0)) listener(bytes, from, this.clock.now() - at);
+        while (waiting.length > 0) {
+          const [bytes, from, at] = waiting.shift();
+          listener(bytes, from, this.clock.now() - at);
+        }
       };
-      return Object.assign(port, willPoll && { poll });
+      const closePort = port.close.bind(port);
+      const close = () => {
+        waiting.length = 0;
+        closePort();
+      };
+      return Object.assign(port, willPoll && { poll, close });
     },
     // The wire shows what is inside TLS, and no certificate is checked.
     openSecurePort: ({ localAddress: address, transport: secure }) =>
