@@ -19,7 +19,7 @@ export interface Address {
   parameters: Parameters;
 }
 
-const VIA = new RegExp(String.raw`^SIP\s*/\s*2\.0\s*/\s*(${TOKEN})\s+${HOST_PORT}\s*(?:;|$)`, 'i');
+const VIA = new RegExp(String.raw`^SIP\s*/\s*2\.0\s*/\s*(${TOKEN})\s+${HOST_PORT}[ \t]*(?:;|$)`, 'i');
 
 /** The first of a header line's. */
 export function parseVia(line: string): Via {

@@ -151,6 +151,7 @@ export function serializeMessage(message: SipMessage): Buffer {
   const lines = [startLine(message)];
   for (const [name, value] of message.headers) {
     if (!isToken(name)) throw new ImsError('invalid-option', `${JSON.stringify(name)} is not a header name`);
+    if (typeof value !== 'string') throw new ImsError('invalid-option', `The value of ${name} is not text`);
     if (!sameHeader(name, 'Content-Length')) lines.push(`${name}: ${value}`);
   }
   lines.push(`Content-Length: ${message.body.length}`, '', '');

@@ -122,6 +122,7 @@ export class Subscription {
     );
   }
 
+  /** The Event's id is not compared (8.2.1): each subscription has its own dialog, so a stray id can mean no other. */
   private refusalOf(request: SipRequest): ResponseDraft | undefined {
     if (parseParameterized(request.headers.get('Event') ?? '').value !== parseParameterized(this.options.event).value)
       return { status: 489 };

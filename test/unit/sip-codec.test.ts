@@ -107,6 +107,7 @@ test('a malformed message is refused with its cause', () => {
     [lines(start, ...HEAD, 'Content-Length: 5'), /shorter/],
     [lines(start, ...HEAD.slice(0, 4), 'CSeq: x MESSAGE'), /CSeq/],
     [lines(start, 'Via: nowhere', ...HEAD), /Via/],
+    [lines(start, 'Via: SIP/2.0/UDP host\u00a0;branch=a', ...HEAD), /Via/],
     [lines(start, ...HEAD, ...Array(600).fill('X: y')), /more than 512/],
     [Buffer.alloc(300_000, 'a'), /larger than/],
     ...HEAD.map((line) => [
@@ -183,6 +184,7 @@ test('no text can add a header line', () => {
     ['sip:b@x', ['Subject', 'a\nX: y']],
     ['sip:b@x', ['X: y\r\nZ', 'a']],
     ['sip:b\n@x', ['A', 'b']],
+    ['sip:b@x', ['A', undefined]],
   ]) {
     assert.throws(() => build(uri, header), { code: 'invalid-option' });
   }
