@@ -8,9 +8,17 @@ struct Result {
   std::string detail;
   bool found = false;
   uint32_t reqid = 0;
-  uint16_t source_port = 0;
-  uint16_t destination_port = 0;
+  xfrm_selector selector{};
 };
+
+Napi::Object EndpointObject(Napi::Env env, int family, const xfrm_address_t& address, uint16_t network_port) {
+  char text[INET6_ADDRSTRLEN] = "";
+  uv_inet_ntop(family, &address, text, sizeof text);
+  Napi::Object endpoint = Napi::Object::New(env);
+  endpoint.Set("address", text);
+  endpoint.Set("port", ntohs(network_port));
+  return endpoint;
+}
 
 // The kernel's own words for a failure, such as "Requested type not found".
 std::string ExtendedAck(const nlmsghdr* message) {
@@ -74,8 +82,7 @@ class XfrmWorker : public Napi::AsyncWorker {
       const auto* state = static_cast<const xfrm_usersa_info*>(NLMSG_DATA(message));
       result.found = true;
       result.reqid = state->reqid;
-      result.source_port = ntohs(state->sel.sport);
-      result.destination_port = ntohs(state->sel.dport);
+      result.selector = state->sel;
     }
     return false;
   }
@@ -95,9 +102,10 @@ class XfrmWorker : public Napi::AsyncWorker {
         entry.Set("error", ErrnoName(result.error));
         entry.Set("detail", result.detail);
       } else if (result.found) {
+        const xfrm_selector& selector = result.selector;
         entry.Set("reqid", result.reqid);
-        entry.Set("sourcePort", result.source_port);
-        entry.Set("destinationPort", result.destination_port);
+        entry.Set("source", EndpointObject(Env(), selector.family, selector.saddr, selector.sport));
+        entry.Set("destination", EndpointObject(Env(), selector.family, selector.daddr, selector.dport));
       }
       list.Set(i, entry);
     }

@@ -32,8 +32,8 @@ export interface XfrmResult {
   detail?: string;
   /** What `get-sa` found. */
   reqid?: number;
-  sourcePort?: number;
-  destinationPort?: number;
+  source?: Endpoint;
+  destination?: Endpoint;
 }
 
 export interface SocketOptions {

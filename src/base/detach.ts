@@ -11,3 +11,10 @@ export function detachBytes(bytes: Uint8Array, length = bytes.length): Buffer {
   copy.set(bytes);
   return copy;
 }
+
+/** Buffer.concat, outside the pool. */
+export function joinDetached(first: Uint8Array, second: Uint8Array): Buffer {
+  const whole = detachBytes(first, first.length + second.length);
+  whole.set(second, first.length);
+  return whole;
+}

@@ -6,18 +6,21 @@ export interface Random {
 }
 
 /** A call into the generator costs as much as thousands of bytes. */
-const BATCH = 4096;
-let pool = Buffer.alloc(0);
-let used = 0;
+const pool = Buffer.alloc(4096);
+let used = pool.length;
+/** From this size on it may be a key, which must share its memory with nothing. */
+const SHORTEST_KEY = 16;
 
 export const systemRandom: Random = {
   bytes(count: number): Buffer {
+    if (count >= SHORTEST_KEY) return randomFillSync(Buffer.alloc(count));
     if (used + count > pool.length) {
-      pool = randomFillSync(Buffer.allocUnsafeSlow(Math.max(count, BATCH)));
+      randomFillSync(pool);
       used = 0;
     }
-    used += count;
-    return pool.subarray(used - count, used);
+    const bytes = Buffer.allocUnsafe(count);
+    for (let at = 0; at < count; at++) bytes[at] = pool[used++] as number;
+    return bytes;
   },
 };
 

@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import { detachBytes } from '../base/detach.js';
+import { detachBytes, joinDetached } from '../base/detach.js';
 import { ImsError } from '../base/errors.js';
 
 const HMACS = ['hmac-sha-1-96', 'hmac-md5-96', 'hmac-sha2-256-128'] as const;
@@ -82,9 +82,7 @@ export type SaPath = (typeof PATHS)[number];
 /** TS 33.220 B.2 */
 function kdf({ ck, ik }: SessionKeys, fc: number, label: string): Buffer {
   const input = Buffer.concat([Buffer.of(fc), Buffer.from(label), Buffer.of(0, label.length)]);
-  return createHmac('sha256', Buffer.concat([ck, ik]))
-    .update(input)
-    .digest();
+  return createHmac('sha256', joinDetached(ck, ik)).update(input).digest();
 }
 
 function cipherKeyOf(cipher: HmacKeys['cipher'], ck: Uint8Array): Buffer {

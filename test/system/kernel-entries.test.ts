@@ -162,4 +162,21 @@ test('kernel entries', async (t) => {
     assert.deepEqual(kernelSpis(), [802, 803]);
     assert.deepEqual(readdirSync(journal).sort(), ['802.json', '803.json', 'torn.json']);
   });
+
+  await t.test("a dead client's SPI and port, now in use from another address, are left alone", async () => {
+    const boot = readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
+    const selector = `sel src 192.0.2.77 dst ${IPV4.pcscf} proto udp sport 9002 dport 5100`;
+    const id = `src 192.0.2.77 dst ${IPV4.pcscf} proto esp spi 804`;
+    ip(`xfrm state add ${id} enc cbc(aes) 0x${'11'.repeat(16)} reqid ${0x49550000 + 9002} ${selector}`);
+    const ends = { local: { address: IPV4.ue, port: 9002 }, remote: { address: IPV4.pcscf, port: 5100 } };
+    const file = { version: 1, boot, namespace: readlinkSync('/proc/self/ns/net') };
+    writeFileSync(
+      join(journal, '804.json'),
+      JSON.stringify({ ...file, sas: [{ direction: 'out', spi: 804, ...ends }] }),
+    );
+    const { client } = await newClient(hosts, XFRM);
+    await client.register();
+    await client.close();
+    assert.deepEqual([kernelSpis().includes(804), readdirSync(journal).includes('804.json')], [true, false]);
+  });
 });

@@ -1,6 +1,6 @@
 import { addon, type XfrmRequest, type XfrmResult, type XfrmSelector, type XfrmTransforms } from '../../base/addon.js';
-import { detachBytes } from '../../base/detach.js';
-import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
+import { joinDetached } from '../../base/detach.js';
+import { canonicalHost, type Endpoint, formatEndpoint } from '../../base/endpoint.js';
 import { errnoOf, ImsError } from '../../base/errors.js';
 import type { EspKeys } from '../algorithms.js';
 import type { SecurityAssociation } from '../backend.js';
@@ -45,9 +45,7 @@ export function policyKey({ direction, local, remote }: SaId): string {
 /** The kernel starts each AEAD's IVs from its own random number, so SAs that share a key share no nonce. */
 function transformsOf(keys: EspKeys): XfrmTransforms {
   if (keys.mode !== 'hmac') {
-    const key = detachBytes(keys.key, keys.key.length + keys.salt.length);
-    key.set(keys.salt, keys.key.length);
-    return { aead: { name: AEAD_NAMES[keys.mode], key, icvBits: 128 } };
+    return { aead: { name: AEAD_NAMES[keys.mode], key: joinDetached(keys.key, keys.salt), icvBits: 128 } };
   }
   return {
     auth: { name: `hmac(${keys.hash})`, key: keys.authKey, icvBits: keys.icvLength * 8 },
@@ -89,10 +87,14 @@ export async function presentSas<T extends SaId>(sas: readonly T[]): Promise<T[]
   const results = await submit(sas.map((sa) => ({ action: 'get-sa', ...selectorOf(sa), spi: sa.spi })));
   throwOnFailure(results, 'look up SAs', ['ESRCH']);
   return sas.filter((sa, index) => {
-    const { source, destination } = selectorOf(sa);
-    const { reqid, sourcePort, destinationPort } = results[index] ?? {};
-    return reqid === reqidOf(sa.local.port) && sourcePort === source.port && destinationPort === destination.port;
+    const ours = selectorOf(sa);
+    const { reqid, source, destination } = results[index] ?? {};
+    return reqid === reqidOf(sa.local.port) && isAt(source, ours.source) && isAt(destination, ours.destination);
   });
+}
+
+function isAt(found: Endpoint | undefined, { address, port }: Endpoint): boolean {
+  return found?.port === port && found.address === canonicalHost(address);
 }
 
 /** Entries that have already gone are no failure. */
