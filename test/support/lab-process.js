@@ -44,6 +44,10 @@ serve({
     })();
     stream = { state, sending, outcomes };
   },
+  /** Waits for the requests that have been sent so far, while the stream goes on. */
+  async settleStream() {
+    await Promise.all(stream?.outcomes ?? []);
+  },
   async stopStream() {
     stream.state.running = false;
     await stream.sending;

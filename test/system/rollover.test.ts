@@ -1,17 +1,29 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { IMSI } from '../support/fixtures.js';
+import { openSim } from '../../src/index.js';
+import { IMSI, SUBSCRIBER } from '../support/fixtures.js';
 import { assertNothingLeft, createHosts, newClient, startLab } from '../support/hosts.js';
 
 const ROUNDS = 100;
 const STREAM_INTERVAL = 25;
+
+/**
+ * A set goes at the second authentication after its own (TS 24.229 table 5.2.2-1). Back to back, that is sooner than
+ * one retransmission, so the requests that are still on it get the time that they would have in real life.
+ */
+async function patientSim(lab) {
+  const sim = await openSim(SUBSCRIBER);
+  const authenticate = sim.authenticate.bind(sim);
+  return Object.assign(sim, { authenticate: (challenge) => lab.settleStream().then(() => authenticate(challenge)) });
+}
 
 for (const backend of ['xfrm', 'userspace']) {
   for (const transport of ['udp', 'tcp']) {
     test(`${ROUNDS} re-authentications lose no incoming request: ${transport} on ${backend}`, async (t) => {
       const hosts = await createHosts(t);
       const lab = await startLab(hosts, { challengeAlways: true, ipsec: { backend: 'xfrm', ealg: 'aes-cbc' } });
-      const { client, events } = await newClient(hosts, { transport, ipsec: { backend, ealg: 'aes-cbc' } });
+      const sim = await patientSim(lab);
+      const { client, events } = await newClient(hosts, { sim, transport, ipsec: { backend, ealg: 'aes-cbc' } });
       await client.register();
       await lab.startStream(IMSI, STREAM_INTERVAL);
       for (let round = 0; round < ROUNDS; round++) await client.refresh();
