@@ -1,6 +1,7 @@
 import { errnoOf, ImsError } from '../base/errors.js';
 import { MEBIBYTE, readAtMost } from '../base/limited-file.js';
 import { decodeText, isWhole } from '../base/text.js';
+import { isYamlTooDeep, MAX_DEPTH } from '../base/yaml-depth.js';
 import { refuse } from './checks.js';
 
 /** These are text. Left to YAML, digits would lose a leading zero or plus sign, and the algorithm `null` its name. */
@@ -20,6 +21,7 @@ export async function readSettingsFile<T>(path: string, check: (data: unknown) =
 
 /** JSON is YAML too, and this parser also refuses a key that is given twice. */
 async function parse(text: string): Promise<unknown> {
+  if (await isYamlTooDeep(text)) refuse(`it nests more than ${MAX_DEPTH} levels deep`);
   const { isScalar, isSeq, LineCounter, parseDocument, visit } = await import('yaml');
   const lineCounter = new LineCounter();
   // A pretty error costs the length of its line, and one line may have thousands.

@@ -1,10 +1,10 @@
 // JSON and YAML, both read into a tree in which every value is text and every key is `OFFSET:NAME`.
 import type { ImsError } from '../../base/errors.js';
+import { isYamlTooDeep, MAX_DEPTH } from '../../base/yaml-depth.js';
 import { type Cell, type Entry, fieldNamed, fileError } from './entry.js';
 
 type Tree = string | boolean | null | Tree[] | { [placedName: string]: Tree };
 
-const MAX_DEPTH = 64;
 /** The YAML parser searches the document for each one. */
 const MOST_ALIASES = 1000;
 /** A string or comment that is never closed is a token too, or else each later opening would be scanned to the end again. */
@@ -29,6 +29,7 @@ export async function parseJson(text: string, path: string): Promise<Entry[]> {
 }
 
 export async function parseYaml(text: string, path: string, format = 'YAML'): Promise<Entry[]> {
+  if (await isYamlTooDeep(text)) throw tooDeep(path);
   const { parseAllDocuments, isScalar, visit } = await import('yaml');
   // A pretty error costs the length of its line, and one line may have thousands.
   const options = { schema: 'failsafe', uniqueKeys: false, logLevel: 'silent', prettyErrors: false } as const;
@@ -38,10 +39,6 @@ export async function parseYaml(text: string, path: string, format = 'YAML'): Pr
     const [error] = document.errors;
     if (error) throw fileError(path, lineFinder(text)(error.pos[0]), `it is not ${format}`);
     visit(document, {
-      Collection(_key, _node, ancestors) {
-        // At most a collection and a pair for each level.
-        if (ancestors.length > 2 * MAX_DEPTH) throw tooDeep(path);
-      },
       Alias() {
         if (++aliases > MOST_ALIASES) throw fileError(path, undefined, `it has more than ${MOST_ALIASES} aliases`);
       },
