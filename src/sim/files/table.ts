@@ -23,7 +23,11 @@ export function parseTable(text: string, path: string): Entry[] | undefined {
   if (!layout) return undefined;
   const { delimiter, columns, skip } = layout;
   if (columns.length > MOST_COLUMNS) throw fileError(path, skip, `it has more than ${MOST_COLUMNS} columns`);
-  const body = lines.slice(skip).map((line) => tidy(line, delimiter));
+  // The parser makes an Error for each line of another width, so lines that are plainly no rows are emptied first.
+  const body = lines
+    .slice(skip)
+    .map((line) => tidy(line, delimiter))
+    .map((line) => (line.includes('"') || isSubscriber(line.split(delimiter)) ? line : ''));
   let rows: { record: string[]; info: { lines: number } }[];
   try {
     rows = parse(body.join('\n'), { ...csvOptions(delimiter), info: true }) as unknown as typeof rows;
@@ -57,9 +61,11 @@ function tidy(line: string, delimiter: string): string {
 }
 
 function cellsIn(line: string, delimiter: string): string[] {
-  if (!line.trim()) return [];
+  const tidied = tidy(line, delimiter);
+  // Setting up the parser costs as much as hundreds of cells, and this is tried on every line with every delimiter.
+  if (!tidied.includes('"') || !tidied.includes(delimiter)) return tidied.split(delimiter);
   try {
-    return parse(tidy(line, delimiter), csvOptions(delimiter))[0] ?? [];
+    return parse(tidied, csvOptions(delimiter))[0] ?? [];
   } catch {
     // Enough to know it for a row, whose fault is then reported.
     return line.split(delimiter);
@@ -93,8 +99,9 @@ function isRowOf(cells: string[]): boolean {
 
 /** With no header to go by, the row must have pySim's shape: eight cells, with the MCC and MNC third and fourth. */
 function findPysimRow(lines: string[]): Layout | undefined {
+  const longLines = lines.filter((line) => line.length > PYSIM_COLUMNS.length);
   for (const delimiter of DELIMITERS) {
-    const fits = lines.some((line) => {
+    const fits = longLines.some((line) => {
       const cells = cellsIn(line, delimiter);
       const hasPlmn = cells.slice(2, 4).every((cell) => /^\W*\d{1,3}(\.0)?\W*$/.test(cell));
       return cells.length >= 8 && !cells.slice(8).some(Boolean) && hasPlmn && isSubscriber(cells);

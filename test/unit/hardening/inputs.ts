@@ -57,6 +57,30 @@ test('a credentials file nests 64 deep with 1,000 aliases, and a table has 1,024
   await assert.rejects(read('a\n'.repeat(1_000_001)), /more than 1000000 lines/);
 });
 
+test('YAML of any depth and style is refused by name, in credentials and in settings', async (t) => {
+  for (const text of [
+    `k: ${'a: '.repeat(30_000)}b\nimsi: 1\n`,
+    `k:\n ${'- '.repeat(30_000)}b\nimsi: 1\n`,
+    `k:\n ${'? '.repeat(30_000)}b\nimsi: 1\n`,
+    `k: ${'['.repeat(30_000)}\nimsi: 1\n`,
+    `{"k":${'{a:'.repeat(30_000)}\n`,
+  ]) {
+    for (const read of [readAllCredentials, loadProfile]) {
+      await assert.rejects(read(fileWith(t, text)), { name: 'ImsError', message: /nests more than 64/ });
+    }
+  }
+  const deepest = `${'{a: '.repeat(63)}{imsi: '${imsi}', k: ${k}, opc: ${opc}}${'}'.repeat(63)}`;
+  assert.equal((await readAllCredentials(fileWith(t, deepest))).length, 1);
+});
+
+test('a file of a million short lines is refused if it is no table, and read if it is', async (t) => {
+  for (const line of ['f\n', '"\n']) {
+    await assert.rejects(readAllCredentials(fileWith(t, `Card,1\n${line.repeat(999_000)}`)), /no subscriber/);
+  }
+  const table = `imsi,k,opc\n${imsi},${k},${opc}\n${'f\n'.repeat(999_000)}`;
+  assert.equal((await readAllCredentials(fileWith(t, table))).length, 1);
+});
+
 test('long runs in a credentials file are read', async (t) => {
   const row = `${imsi},${k},${opc}`;
   for (const text of [
