@@ -9,19 +9,15 @@ export class Acquisitions {
   private last: Promise<unknown> = Promise.resolve();
   private closed = false;
 
-  get isClosed(): boolean {
-    return this.closed;
-  }
-
-  run<T>(step: () => Promise<T>): Promise<T> {
-    if (this.closed) return Promise.reject(closedError());
+  async run<T>(step: () => Promise<T>): Promise<T> {
+    if (this.closed) throw closedError();
     const result = step();
-    this.last = result;
+    this.last = result.catch(() => {});
     return result;
   }
 
   async close(): Promise<void> {
     this.closed = true;
-    await this.last.catch(() => {});
+    await this.last;
   }
 }

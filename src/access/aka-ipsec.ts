@@ -3,7 +3,7 @@ import { DIGEST_ALGORITHMS } from '../auth/algorithms.js';
 import { type ImsError, toImsError } from '../base/errors.js';
 import type { BackendChoice, IpsecBackend, Tunnel } from '../ipsec/backend.js';
 import { LIFETIME_MARGIN } from '../ipsec/sa-set.js';
-import { formatEntry, type IpsecMode, type SaParameters } from '../ipsec/sec-agree.js';
+import { formatEntry, type IpsecMode } from '../ipsec/sec-agree.js';
 import { type Header, headerLines } from '../sip/headers.js';
 import type { SipMessage, SipResponse } from '../sip/message.js';
 import type { Flow } from '../transport/flow.js';
@@ -64,7 +64,7 @@ export class AkaIpsec implements AccessSession {
 
   async prepareRegister(): Promise<RegisterParts> {
     const security = this.openSecurity();
-    const offer = security.offered ?? (await this.makeOffer(security));
+    const offer = await this.acquisitions.run(() => security.offered());
     const origin = security.current?.flow ?? this.plain;
     const flow = security.temporary?.flow ?? origin;
     if (!flow) throw closedError();
@@ -97,7 +97,7 @@ export class AkaIpsec implements AccessSession {
       algorithmMismatch(response.status, entries, suites) ??
       (natAddress && natMismatch(entries, natAddress, this.modes));
     if (mismatch) throw mismatch;
-    const { spiC, spiS } = security.offered ?? (await this.makeOffer(security));
+    const { spiC, spiS } = await this.acquisitions.run(() => security.offered());
     const agreement = agree(entries, suites, natAddress ? 'UDP-enc-tun' : 'trans', [spiC, spiS]);
     if (!agreement) return { kind: 'restart', error: incompleteAgreement(response) };
 
@@ -153,10 +153,6 @@ export class AkaIpsec implements AccessSession {
     await this.security?.close();
   }
 
-  private makeOffer(security: UeSecurity): Promise<SaParameters> {
-    return this.acquisitions.run(() => security.makeOffer());
-  }
-
   private openBackend(choice: BackendChoice): Promise<IpsecBackend> {
     const { options, route, transport, notify } = this.context;
     const { suites, stateDirectory, device, openBackend } = options.ipsec;
@@ -175,7 +171,7 @@ export class AkaIpsec implements AccessSession {
   }
 
   private openSecurity(): UeSecurity {
-    if (!this.security || this.acquisitions.isClosed) throw closedError();
+    if (!this.security) throw closedError();
     return this.security;
   }
 

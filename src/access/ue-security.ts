@@ -52,19 +52,17 @@ export class UeSecurity {
   }
 
   /** The ports and SPIs for Security-Client. They stay the same until they are taken into use or withdrawn. */
-  get offered(): SaParameters | undefined {
-    return this.offer?.parameters;
-  }
-
-  async makeOffer(): Promise<SaParameters> {
+  async offered(): Promise<SaParameters> {
     this.serverPort ??= await this.openPort();
-    const clientPort = await this.openPort();
-    const taken = (this.current?.spis ?? []).concat(this.old?.spis ?? []);
-    const spiC = randomSpi(this.context.random, taken);
-    const spiS = randomSpi(this.context.random, taken.concat(spiC));
-    const parameters = { spiC, spiS, portC: clientPort.local.port, portS: this.serverPort.local.port };
-    this.offer = { clientPort, parameters };
-    return parameters;
+    if (!this.offer) {
+      const clientPort = await this.openPort();
+      const taken = [...(this.current?.spis ?? []), ...(this.old?.spis ?? [])];
+      const spiC = randomSpi(this.context.random, taken);
+      const spiS = randomSpi(this.context.random, [...taken, spiC]);
+      const parameters = { spiC, spiS, portC: clientPort.local.port, portS: this.serverPort.local.port };
+      this.offer = { clientPort, parameters };
+    }
+    return this.offer.parameters;
   }
 
   async installTemporary({ suite, peer }: Agreement, keys: SessionKeys): Promise<void> {

@@ -18,9 +18,8 @@ export const systemRandom: Random = {
       randomFillSync(pool);
       used = 0;
     }
-    const bytes = Buffer.allocUnsafe(count);
-    for (let at = 0; at < count; at++) bytes[at] = pool[used++] as number;
-    return bytes;
+    used += count;
+    return Buffer.from(pool.subarray(used - count, used));
   },
 };
 

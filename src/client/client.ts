@@ -130,7 +130,7 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
   async addIdentity(identity: string): Promise<void> {
     const explicit = this.#explicitIdentity(identity);
     const isFurther = explicit !== this.#mainIdentity();
-    await this.#run('register', checkedIdentity(explicit));
+    await this.#run('register', explicit);
     if (isFurther) this.#flows.shareIdentity(explicit, true);
   }
 
@@ -138,13 +138,13 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
   async removeIdentity(identity: string): Promise<void> {
     const explicit = this.#explicitIdentity(identity);
     if (explicit === this.#mainIdentity()) refuse(`${identity} carries the registration: call deregister()`);
-    await this.#run('deregister', checkedIdentity(explicit));
+    await this.#run('deregister', explicit);
     this.#flows.shareIdentity(explicit, false);
   }
 
   /** Every contact that the registrar holds for an identity, other devices' too. */
   async fetchBindings(identity: string = this.#mainIdentity()): Promise<ListedContact[]> {
-    return [...((await this.#run('fetch', checkedIdentity(identity)))?.contacts ?? [])];
+    return [...((await this.#run('fetch', identity))?.contacts ?? [])];
   }
 
   /**
@@ -215,6 +215,9 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
   }
 
   async #run(kind: Job['kind'], identity: string): Promise<Grant | undefined> {
+    if (typeof identity !== 'string' || !isSafeUri(identity) || !parseSipUri(identity)) {
+      refuse(`${JSON.stringify(identity)} is not a SIP URI`);
+    }
     const ticket = ++this.#lastTicket;
     const { result } = await this.#ask({ type: 'job', job: { kind, identity, ticket } }, (report) =>
       report.type === 'settled' && report.ticket === ticket ? report : undefined,
@@ -255,11 +258,6 @@ export class ImsClient extends SafeEmitter<ClientEvents> {
     // A state report comes first in its step, and services should follow the event that says what happened.
     if (report.type !== 'state' || report.state !== 'registered') this.#services.update();
   }
-}
-
-function checkedIdentity(identity: string): string {
-  if (typeof identity === 'string' && isSafeUri(identity) && parseSipUri(identity)) return identity;
-  return refuse(`${JSON.stringify(identity)} is not a SIP URI`);
 }
 
 function isAtRest(state: ClientState): boolean {

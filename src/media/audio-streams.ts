@@ -7,7 +7,7 @@ import { isWellFormed } from './codecs/amr-payload.js';
 import type { Decoder, Encoder } from './codecs/coder.js';
 import { CODEC_NAMES, FRAME_TIME, isAmr, rateOf, samplesPerFrame } from './codecs/formats.js';
 import { g711Decoder, g711Encoder } from './codecs/g711.js';
-import { fillSamples, toBytes } from './pcm.js';
+import { toBytes, toSamples } from './pcm.js';
 import { Resampler } from './resampler.js';
 import type { MediaSettings } from './settings.js';
 import type { CodecName, EncodedFrame } from './types.js';
@@ -88,12 +88,12 @@ export class PcmStream extends AudioStream {
   private pending: Buffer = Buffer.alloc(0);
   private outward?: { codec: CodecName; encoder: Encoder; resampler: Resampler };
   private inward?: { codec: CodecName; decoder: Decoder; resampler: Resampler };
-  private readonly outgoing: Int16Array;
+  private readonly outgoing: Buffer;
   private hasWaited = false;
 
   constructor(private readonly settings: Pick<MediaSettings, 'sampleRate' | 'dtx'>) {
     super(2 * samplesPerFrame(settings.sampleRate), false);
-    this.outgoing = new Int16Array(this.frameSize / 2);
+    this.outgoing = Buffer.alloc(this.frameSize);
   }
 
   nextFrame(codec: CodecName, mode: number): Buffer {
@@ -102,7 +102,7 @@ export class PcmStream extends AudioStream {
       this.outward = { codec, encoder, resampler: new Resampler(this.settings.sampleRate, rateOf(codec)) };
     }
     const { encoder, resampler } = this.outward;
-    return encoder.encode(resampler.process(this.takeSamples()), mode);
+    return encoder.encode(resampler.process(toSamples(this.takeSamples())), mode);
   }
 
   skipFrame(): void {
@@ -128,11 +128,11 @@ export class PcmStream extends AudioStream {
   }
 
   /** Part of a frame waits one turn for its rest, and is then padded with silence. */
-  private takeSamples(): Int16Array {
+  private takeSamples(): Buffer {
     const isPartial = this.pending.length > 0 && this.pending.length < this.frameSize;
     this.hasWaited = isPartial && !this.hasWaited && !this.writableEnded;
     const count = this.hasWaited ? 0 : Math.min(this.frameSize, this.pending.length & ~1);
-    fillSamples(this.outgoing, this.pending, count / 2);
+    this.outgoing.fill(0).set(this.pending.subarray(0, count));
     // Half a sample stays for its other half, unless none can come.
     this.pending = this.pending.subarray(count === 0 && this.writableEnded && this.writableLength === 0 ? 1 : count);
     this.admitMore();

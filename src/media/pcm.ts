@@ -11,13 +11,6 @@ export function toSamples(bytes: Uint8Array): Int16Array {
   return samples;
 }
 
-/** From s16le into the start of `samples`, whose rest becomes silence. */
-export function fillSamples(samples: Int16Array, bytes: Buffer, count: number): void {
-  for (let at = 0; at < samples.length; at++) {
-    samples[at] = at < count ? (bytes[2 * at] as number) | ((bytes[2 * at + 1] as number) << 8) : 0;
-  }
-}
-
 /** To s16le, as a copy. */
 export function toBytes(samples: Int16Array): Buffer {
   const bytes = Buffer.from(new Uint8Array(samples.buffer, samples.byteOffset, samples.byteLength));

@@ -1,6 +1,6 @@
 import { addon, type XfrmRequest, type XfrmResult, type XfrmSelector, type XfrmTransforms } from '../../base/addon.js';
 import { joinDetached } from '../../base/detach.js';
-import { canonicalHost, type Endpoint, formatEndpoint } from '../../base/endpoint.js';
+import { canonicalHost, type Endpoint, formatEndpoint, sameEndpoint } from '../../base/endpoint.js';
 import { errnoOf, ImsError } from '../../base/errors.js';
 import type { EspKeys } from '../algorithms.js';
 import type { SecurityAssociation } from '../backend.js';
@@ -94,7 +94,7 @@ export async function presentSas<T extends SaId>(sas: readonly T[]): Promise<T[]
 }
 
 function isAt(found: Endpoint | undefined, { address, port }: Endpoint): boolean {
-  return found?.port === port && found.address === canonicalHost(address);
+  return found !== undefined && sameEndpoint(found, { address: canonicalHost(address), port });
 }
 
 /** Entries that have already gone are no failure. */

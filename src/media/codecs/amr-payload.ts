@@ -27,7 +27,7 @@ export function speechModes(codec: AmrName): number[] {
 }
 
 export function frameType(frame: Buffer): number {
-  return ((frame[0] ?? NO_DATA << 3) >> 3) & 15;
+  return frame.length === 0 ? NO_DATA : (frame.readUInt8(0) >> 3) & 15;
 }
 
 export function isSpeechFrame(codec: AmrName, frame: Buffer): boolean {
@@ -62,10 +62,8 @@ function fieldWidths({ isOctetAligned }: AmrFraming): typeof PACKED_WIDTHS {
 
 export function payloadSize(framing: AmrFraming, types: readonly number[]): number {
   const width = fieldWidths(framing);
-  let bits = width.request;
-  // A reserved type makes a size that nothing has.
-  for (const type of types) bits += width.entry + width.frame(bitsOf(framing.codec, type) ?? Number.NaN);
-  return Math.ceil(bits / 8);
+  const bits = types.reduce((sum, type) => sum + width.entry + width.frame(bitsOf(framing.codec, type) ?? 0), 0);
+  return Math.ceil((width.request + bits) / 8);
 }
 
 /** The eight bits from a bit position on, with zeros beyond the end. */
@@ -109,14 +107,14 @@ export function packAmr(framing: AmrFraming, { modeRequest, frames }: AmrPayload
 export function unpackAmr(framing: AmrFraming, payload: Buffer): AmrPayload | undefined {
   const width = fieldWidths(framing);
   const headers: number[] = [];
-  const types: number[] = [];
   let position = width.request;
   for (let hasMore = true; hasMore; position += width.entry) {
     const entry = byteAt(payload, position);
     headers.push(entry & 0x7c);
-    types.push((entry >> 3) & 15);
     hasMore = entry >= 0x80;
   }
+  const types = headers.map((header) => header >> 3);
+  if (types.some((type) => bitsOf(framing.codec, type) === undefined)) return undefined;
   if (payloadSize(framing, types) !== payload.length) return undefined;
   const frames = headers.map((header) => {
     const bits = bitsOf(framing.codec, header >> 3) ?? 0;
@@ -128,5 +126,5 @@ export function unpackAmr(framing: AmrFraming, payload: Buffer): AmrPayload | un
     position += width.frame(bits);
     return frame;
   });
-  return { modeRequest: byteAt(payload, 0) >> 4, frames };
+  return { modeRequest: payload.readUInt8(0) >> 4, frames };
 }
