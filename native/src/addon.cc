@@ -1,5 +1,6 @@
 // One unit, since parsing Node's headers is most of the work of compiling each part.
 #include "amr.cc"
+#include "descriptors.cc"
 #include "monitors.cc"
 #include "notify.cc"
 #include "sockets.cc"
@@ -10,6 +11,7 @@
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   ExportAmr(env, exports);
+  ExportDescriptors(env, exports);
   ExportMonitors(env, exports);
   ExportNotify(env, exports);
   ExportSockets(env, exports);

@@ -9,6 +9,7 @@
 #include <cerrno>
 #include <cstring>
 #include <string>
+#include <unordered_set>
 #include <utility>
 
 inline std::string ErrnoName(int number) {
@@ -32,7 +33,21 @@ inline int Check(Napi::Env env, const char* call, int result) {
 inline std::string Text(Napi::Value value) { return value.As<Napi::String>(); }
 inline uint32_t Number(Napi::Value value) { return value.As<Napi::Number>().Uint32Value(); }
 
-// Closes a descriptor unless it has been handed to JavaScript.
+// Those that a thread's JavaScript is using. They are closed with the thread, since a terminated one cannot do it.
+class LentDescriptors {
+ public:
+  static LentDescriptors& Of(Napi::Env env) { return *env.GetInstanceData<LentDescriptors>(); }
+  ~LentDescriptors() {
+    for (const int fd : fds_) close(fd);
+  }
+  void Add(int fd) { fds_.insert(fd); }
+  bool Remove(int fd) { return fds_.erase(fd); }
+
+ private:
+  std::unordered_set<int> fds_;
+};
+
+// Closes a descriptor unless it has been lent to JavaScript.
 class Descriptor {
  public:
   explicit Descriptor(int fd) : fd_(fd) {}
@@ -42,7 +57,10 @@ class Descriptor {
     if (fd_ >= 0) close(fd_);
   }
   operator int() const { return fd_; }
-  Napi::Number Release(Napi::Env env) { return Napi::Number::New(env, std::exchange(fd_, -1)); }
+  Napi::Number Lend(Napi::Env env) {
+    LentDescriptors::Of(env).Add(fd_);
+    return Napi::Number::New(env, std::exchange(fd_, -1));
+  }
 
  private:
   int fd_;

@@ -14,7 +14,7 @@ Napi::Value OpenNetlink(Napi::Env env, int protocol, uint32_t groups) {
   address.nl_family = AF_NETLINK;
   address.nl_groups = groups;
   Check(env, "bind", bind(fd, reinterpret_cast<sockaddr*>(&address), sizeof address));
-  return fd.Release(env);
+  return fd.Lend(env);
 }
 
 Napi::Value OpenRouteMonitor(const Napi::CallbackInfo& info) {
@@ -33,7 +33,7 @@ Napi::Value OpenClockMonitor(const Napi::CallbackInfo& info) {
   itimerspec never{};
   never.it_value.tv_sec = std::numeric_limits<time_t>::max();
   Check(env, "timerfd_settime", timerfd_settime(fd, TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET, &never, nullptr));
-  return fd.Release(env);
+  return fd.Lend(env);
 }
 
 Napi::Value Drain(const Napi::CallbackInfo& info) {

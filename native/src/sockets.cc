@@ -55,7 +55,7 @@ Napi::Value OpenSocket(const Napi::CallbackInfo& info) {
   Check(env, "bind", bind(fd, &local.any, local.size()));
   // Without a listener the kernel would answer a SYN with a reset.
   if (options.Has("deaf") && protocol == "tcp") Check(env, "listen", listen(fd, 1));
-  return fd.Release(env);
+  return fd.Lend(env);
 }
 
 Napi::Value Rebind(const Napi::CallbackInfo& info) {

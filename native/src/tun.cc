@@ -23,7 +23,7 @@ Napi::Value OpenTun(const Napi::CallbackInfo& info) {
   Check(env, "TUNSETIFF", ioctl(fd, TUNSETIFF, &request));
   Napi::Object result = Napi::Object::New(env);
   result.Set("name", request.ifr_name);
-  result.Set("fd", fd.Release(env));
+  result.Set("fd", fd.Lend(env));
   return result;
 }
 

@@ -1,4 +1,4 @@
-import { closeSync, existsSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -51,10 +51,13 @@ export interface SocketOptions {
   timestamps?: true;
 }
 
-/** What native/ exports. Descriptors are non-blocking and the caller closes them. */
+/** What native/ exports. Descriptors are non-blocking, and last until `close`, `handOver` or the end of the thread. */
 export interface Addon {
   xfrm(requests: XfrmRequest[]): Promise<XfrmResult[]>;
   openSocket(protocol: 'udp' | 'tcp' | 'esp', local: Endpoint, options: SocketOptions): number;
+  close(fd: number): void;
+  /** Gives up a descriptor for one of Node's sockets to own, and returns it. */
+  handOver(fd: number): number;
   bindToDevice(fd: number, options: Pick<SocketOptions, 'device'>): void;
   startConnect(fd: number, remote: Endpoint): void;
   finishConnect(fd: number): void;
@@ -110,7 +113,7 @@ export function watchDescriptor(fd: number, onReadable: () => void): () => void 
   const stop = addon().watch(fd, 'readable', onReadable);
   return () => {
     stop();
-    closeSync(fd);
+    addon().close(fd);
   };
 }
 

@@ -41,7 +41,7 @@ export class NatSocket {
       if (role !== 'ue' || errnoOf(error) !== 'EADDRINUSE') throw error;
       fd = open(0);
     }
-    this.socket = createUdpSocket(address).bind({ fd, exclusive: true });
+    this.socket = createUdpSocket(address).bind({ fd: addon().handOver(fd), exclusive: true });
     this.local = { address, port: this.socket.address().port };
     // A datagram that cannot be sent is a lost packet.
     this.socket.on('error', () => {});

@@ -1,4 +1,3 @@
-import { closeSync } from 'node:fs';
 import { type Server, Socket } from 'node:net';
 import { addon, type SocketOptions } from '../base/addon.js';
 import type { Endpoint } from '../base/endpoint.js';
@@ -11,7 +10,9 @@ export function listenNative(
   options: SocketOptions,
   onSocket: (socket: Socket, remote: Endpoint) => void,
 ): Promise<Server> {
-  return listenTcp({ fd: addon().openSocket('tcp', local, options) }, onSocket);
+  const fd = addon().handOver(addon().openSocket('tcp', local, options));
+  // Given the bare number, a cluster's worker would ask its primary for the descriptor of that number.
+  return listenTcp(new Socket({ fd, readable: false, writable: false }), onSocket);
 }
 
 function whenWritable(fd: number, signal: AbortSignal): Promise<void> {
@@ -39,8 +40,8 @@ export async function connectNative(
     signal.throwIfAborted();
     addon().finishConnect(fd);
   } catch (error) {
-    closeSync(fd);
+    addon().close(fd);
     throw error;
   }
-  return new Socket({ fd, readable: true, writable: true, allowHalfOpen: true });
+  return new Socket({ fd: addon().handOver(fd), readable: true, writable: true, allowHalfOpen: true });
 }

@@ -37,7 +37,7 @@ export class NodeInterface {
     const { device } = this;
     const fd = device ? addon().openSocket('udp', local, { device }) : undefined;
     await completion(socket, 'listening', () =>
-      socket.bind({ ...(fd === undefined ? local : { fd }), exclusive: true }),
+      socket.bind({ ...(fd === undefined ? local : { fd: addon().handOver(fd) }), exclusive: true }),
     );
     return () => {
       socket.disconnect();

@@ -93,8 +93,7 @@ async function openDatagramPort(
   listener: DatagramListener,
   willPoll?: boolean,
 ): Promise<DatagramPort> {
-  // A worker that is terminated would leave behind a descriptor that Node does not own.
-  const addon = willPoll && (await import('node:worker_threads')).isMainThread && optionalAddon();
+  const addon = willPoll && optionalAddon();
   if (addon) return openPolledPort(addon, wanted, bound.device, listener);
   const udp = createUdpSocket(wanted.address);
   try {

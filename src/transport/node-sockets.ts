@@ -18,7 +18,7 @@ export async function completion(socket: UdpSocket | Server, event: string, star
 }
 
 export async function listenTcp(
-  where: ListenOptions | { fd: number },
+  where: ListenOptions | Socket,
   onSocket: (socket: Socket, remote: Endpoint) => void,
 ): Promise<Server> {
   const server = createServer({ allowHalfOpen: true }, (socket) => {

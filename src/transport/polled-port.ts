@@ -1,4 +1,3 @@
-import { closeSync } from 'node:fs';
 import type { Addon } from '../base/addon.js';
 import type { Endpoint } from '../base/endpoint.js';
 import type { DatagramListener, DatagramPort } from './network.js';
@@ -41,7 +40,7 @@ export function openPolledPort(
       }
     },
     close(): void {
-      if (fd !== undefined) closeSync(fd);
+      if (fd !== undefined) addon.close(fd);
       fd = undefined;
     },
   };

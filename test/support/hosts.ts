@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, readlinkSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ImsClient, openSim } from 'ims-ue';
@@ -49,6 +49,20 @@ export function assertNothingLeft() {
   assert.equal(ip('xfrm state') + ip('xfrm policy'), '');
   assert.equal(run('ss', '-Hanutw', 'exclude', 'time-wait', 'exclude', 'fin-wait-2'), '');
   assert.doesNotMatch(readFileSync('/proc/net/dev', 'utf8'), /imsesp|imsnat/);
+}
+
+/** This process's descriptors of the kinds that the addon opens. Files come and go with Node's own work. */
+export function addonDescriptors() {
+  const targetOf = (fd) => {
+    try {
+      return readlinkSync(`/proc/self/fd/${fd}`);
+    } catch {
+      return 'closed since the listing';
+    }
+  };
+  return readdirSync('/proc/self/fd')
+    .map(targetOf)
+    .filter((target) => /^socket:|timerfd|^\/dev\/net\/tun/.test(target));
 }
 
 /** Collects a child's output. `done` resolves when it has exited. */

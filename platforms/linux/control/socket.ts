@@ -31,7 +31,7 @@ export class ControlSocket {
       // The file is born with its mode: a chmod afterwards would leave a moment in which anyone could connect.
       const umask = process.umask(OWNER_AND_GROUP_ONLY);
       try {
-        control.server.listen({ path });
+        control.server.listen({ path, exclusive: true });
       } finally {
         process.umask(umask);
       }

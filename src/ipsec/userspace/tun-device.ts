@@ -1,4 +1,4 @@
-import { closeSync, readSync, writeSync } from 'node:fs';
+import { readSync, writeSync } from 'node:fs';
 import { addon, watchDescriptor } from '../../base/addon.js';
 import { errnoOf } from '../../base/errors.js';
 import { Shared } from '../../base/shared.js';
@@ -31,7 +31,7 @@ export class TunDevice {
     try {
       addon().configureTun(this.name, this.address, this.peer, MTU);
     } catch (error) {
-      closeSync(this.fd);
+      addon().close(this.fd);
       throw error;
     }
     this.stop = watchDescriptor(this.fd, () => this.flush());

@@ -1,4 +1,3 @@
-import { closeSync } from 'node:fs';
 import { addon } from '../../base/addon.js';
 import { type Endpoint, formatEndpoint } from '../../base/endpoint.js';
 import { errnoOf, ImsError } from '../../base/errors.js';
@@ -84,7 +83,7 @@ export class UserspacePort implements Port {
 
   private release(): void {
     this.bridge?.close();
-    for (const fd of this.deafSockets.splice(0)) closeSync(fd);
+    for (const fd of this.deafSockets.splice(0)) addon().close(fd);
   }
 
   private addOutbound(entry: Outbound): () => void {

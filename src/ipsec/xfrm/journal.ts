@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { closeSync, readFileSync, readlinkSync } from 'node:fs';
+import { readFileSync, readlinkSync } from 'node:fs';
 import { mkdir, readdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { addon } from '../../base/addon.js';
@@ -45,7 +45,7 @@ function here(): Place {
  */
 function isHeld(local: Endpoint): boolean {
   try {
-    closeSync(addon().openSocket('udp', local, { deaf: true }));
+    addon().close(addon().openSocket('udp', local, { deaf: true }));
     return false;
   } catch (error) {
     return errnoOf(error) !== 'EADDRNOTAVAIL';

@@ -18,7 +18,7 @@ export async function openXfrmPort(
   const fd = addon().openSocket('udp', local, options);
   const udp = createUdpSocket(local.address);
   try {
-    await completion(udp, 'listening', () => udp.bind({ fd, exclusive: true }));
+    await completion(udp, 'listening', () => udp.bind({ fd: addon().handOver(fd), exclusive: true }));
     const tcp = await listenNative(local, options, (socket, remote) => events.connection(asConnection(socket, remote)));
     udp.on('message', (bytes, { address, port }) => events.datagram(bytes, { address, port }));
     // A receive error names no peer. Retransmission covers whatever it cost.

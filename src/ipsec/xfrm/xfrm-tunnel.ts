@@ -1,4 +1,3 @@
-import { closeSync } from 'node:fs';
 import { addon } from '../../base/addon.js';
 import { toImsError } from '../../base/errors.js';
 import { type Lease, Shared } from '../../base/shared.js';
@@ -17,10 +16,10 @@ const borrowedAddresses = new Shared((address: string) => {
   try {
     addon().configureTun(name, address, address, UNUSED_MTU);
   } catch (error) {
-    closeSync(fd);
+    addon().close(fd);
     throw error;
   }
-  return { close: () => closeSync(fd) };
+  return { close: () => addon().close(fd) };
 });
 
 /** What the kernel needs besides the SAs to run ESP through a NAT. */

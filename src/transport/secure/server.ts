@@ -50,7 +50,9 @@ export async function listenSecurely(
   // One that never finishes its handshake has no other owner.
   const sockets = new Set<Socket>();
   server.on('connection', (socket: Socket) => sockets.add(socket.on('close', () => sockets.delete(socket))));
-  await completion(server, 'listening', () => server.listen({ host: local.address, port: local.port }));
+  await completion(server, 'listening', () =>
+    server.listen({ host: local.address, port: local.port, exclusive: true }),
+  );
   server.on('error', () => {});
   return {
     local: { ...local, port: (server.address() as AddressInfo).port },

@@ -1,0 +1,3 @@
+import { testWorkers } from './shared/workers.js';
+
+testWorkers('xfrm');
