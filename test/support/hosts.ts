@@ -52,7 +52,7 @@ export function assertNothingLeft() {
 }
 
 /** This process's descriptors of the kinds that the addon opens. Files come and go with Node's own work. */
-export function addonDescriptors() {
+function addonDescriptors() {
   const targetOf = (fd) => {
     try {
       return readlinkSync(`/proc/self/fd/${fd}`);
@@ -63,6 +63,12 @@ export function addonDescriptors() {
   return readdirSync('/proc/self/fd')
     .map(targetOf)
     .filter((target) => /^socket:|timerfd|^\/dev\/net\/tun/.test(target));
+}
+
+/** Returns a function that lists the descriptors opened since, and still open. */
+export function noteDescriptors() {
+  const before = addonDescriptors();
+  return () => addonDescriptors().filter((target) => !before.includes(target));
 }
 
 /** Collects a child's output. `done` resolves when it has exited. */

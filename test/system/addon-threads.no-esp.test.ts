@@ -6,7 +6,7 @@ import { test } from 'node:test';
 import { Worker } from 'node:worker_threads';
 import { addon } from '../../src/base/addon.js';
 import { ROOT } from '../support/fixtures.js';
-import { addonDescriptors, ip } from '../support/hosts.js';
+import { ip, noteDescriptors } from '../support/hosts.js';
 
 ip('link set lo up');
 
@@ -31,9 +31,9 @@ for (const [moment, code] of Object.entries({
   'a wait with descriptors open': `addon.openTun('test%d'); addon.openRouteMonitor(); addon.openClockMonitor(); hang();`,
 })) {
   test(`terminated during ${moment}, a thread leaves the process running and no descriptor open`, async () => {
-    const before = addonDescriptors();
+    const leftOpen = noteDescriptors();
     for (let round = 0; round < 5; round++) await terminateDuring(code);
-    assert.deepEqual(addonDescriptors(), before);
+    assert.deepEqual(leftOpen(), []);
   });
 }
 

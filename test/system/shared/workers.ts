@@ -7,11 +7,11 @@ import { test } from 'node:test';
 import { Worker } from 'node:worker_threads';
 import { IMSI, ROOT, SUBSCRIBER } from '../../support/fixtures.js';
 import {
-  addonDescriptors,
   assertNothingLeft,
   createHosts,
   IPV4,
   newClient,
+  noteDescriptors,
   startLab,
   until,
 } from '../../support/hosts.js';
@@ -41,11 +41,11 @@ export function testWorkers(backend) {
 
     for (const hangs of [false, true]) {
       await t.test(`${hangs ? 'a hung' : 'an idle'} thread is terminated: the next client clears up`, async () => {
-        const before = addonDescriptors();
+        const leftOpen = noteDescriptors();
         const worker = new Worker(PROGRAM, { workerData: { credentials: SUBSCRIBER, options, hangs }, execArgv: [] });
         await once(worker, 'message');
         await worker.terminate();
-        assert.deepEqual(addonDescriptors(), before);
+        assert.deepEqual(leftOpen(), []);
 
         const { client, events } = await newClient(hosts, options);
         await client.register();
