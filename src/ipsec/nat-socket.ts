@@ -5,7 +5,7 @@ import type { Endpoint } from '../base/endpoint.js';
 import { errnoOf, toImsError } from '../base/errors.js';
 import { type Lease, Shared } from '../base/shared.js';
 import { systemClock } from '../base/system-clock.js';
-import { createUdpSocket } from '../transport/node-sockets.js';
+import { bindNative, createUdpSocket } from '../transport/node-sockets.js';
 import type { BackendName, BackendRequest, Tunnel } from './backend.js';
 import { userspaceDrops } from './userspace/drops.js';
 
@@ -41,7 +41,7 @@ export class NatSocket {
       if (role !== 'ue' || errnoOf(error) !== 'EADDRINUSE') throw error;
       fd = open(0);
     }
-    this.socket = createUdpSocket(address).bind({ fd: addon().handOver(fd), exclusive: true });
+    this.socket = bindNative(createUdpSocket(address), fd);
     this.local = { address, port: this.socket.address().port };
     // A datagram that cannot be sent is a lost packet.
     this.socket.on('error', () => {});

@@ -5,7 +5,7 @@ import { networkInterfaces } from 'node:os';
 import { addon, optionalAddon } from '../base/addon.js';
 import { type Endpoint, isIPv6Address } from '../base/endpoint.js';
 import { connectNative, listenNative } from './native-tcp.js';
-import { completion, listenTcp } from './node-sockets.js';
+import { bindNative, completion, listenTcp } from './node-sockets.js';
 
 /** Only interfaces that are up and have a carrier are listed. */
 export function interfaceWith(address: string): string | undefined {
@@ -37,7 +37,7 @@ export class NodeInterface {
     const { device } = this;
     const fd = device ? addon().openSocket('udp', local, { device }) : undefined;
     await completion(socket, 'listening', () =>
-      socket.bind({ ...(fd === undefined ? local : { fd: addon().handOver(fd) }), exclusive: true }),
+      fd === undefined ? socket.bind({ ...local, exclusive: true }) : bindNative(socket, fd),
     );
     return () => {
       socket.disconnect();

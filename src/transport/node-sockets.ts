@@ -1,6 +1,7 @@
 import { createSocket, type SocketOptions as UdpOptions, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { createServer, type ListenOptions, type Server, type Socket } from 'node:net';
+import { addon } from '../base/addon.js';
 import { type Endpoint, isIPv6Address } from '../base/endpoint.js';
 import { MOST_UNSENT_BYTES } from './limits.js';
 import type { Connection } from './network.js';
@@ -10,6 +11,11 @@ export function createUdpSocket(address: string): UdpSocket {
   // Node's own lookup waits a turn even for an address, and a close in that turn would lose the datagram.
   const lookup: UdpOptions['lookup'] = (host, _options, done) => done(null, host, family);
   return createSocket({ type: `udp${family}`, lookup });
+}
+
+/** Gives the socket one of the addon's descriptors. Unless exclusive, a cluster's worker would ask its primary for it. */
+export function bindNative(socket: UdpSocket, fd: number): UdpSocket {
+  return socket.bind({ fd: addon().handOver(fd), exclusive: true });
 }
 
 /** Runs `start` and waits for the event, or rejects with the socket's error. */

@@ -2,7 +2,7 @@ import { addon, type SocketOptions } from '../../base/addon.js';
 import type { Endpoint } from '../../base/endpoint.js';
 import { connectNative, listenNative } from '../../transport/native-tcp.js';
 import type { Port, PortEvents } from '../../transport/network.js';
-import { asConnection, completion, createUdpSocket } from '../../transport/node-sockets.js';
+import { asConnection, bindNative, completion, createUdpSocket } from '../../transport/node-sockets.js';
 import { reqidOf } from './requests.js';
 
 /**
@@ -18,7 +18,7 @@ export async function openXfrmPort(
   const fd = addon().openSocket('udp', local, options);
   const udp = createUdpSocket(local.address);
   try {
-    await completion(udp, 'listening', () => udp.bind({ fd: addon().handOver(fd), exclusive: true }));
+    await completion(udp, 'listening', () => bindNative(udp, fd));
     const tcp = await listenNative(local, options, (socket, remote) => events.connection(asConnection(socket, remote)));
     udp.on('message', (bytes, { address, port }) => events.datagram(bytes, { address, port }));
     // A receive error names no peer. Retransmission covers whatever it cost.
