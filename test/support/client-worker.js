@@ -2,8 +2,8 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { ImsClient, openSim } from 'ims-ue';
 
-const { credentials, options, hangs } = workerData ?? JSON.parse(process.argv[2]);
-const client = new ImsClient({ sim: await openSim(credentials), ...options });
+const { simFile, options, hangs } = workerData ?? JSON.parse(process.argv[2]);
+const client = new ImsClient({ sim: await openSim(simFile), ...options });
 client.on('sip', ({ summary }) => {
   if (summary !== 'NOTIFY') return;
   if (parentPort) parentPort.postMessage('notified');

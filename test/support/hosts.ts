@@ -39,6 +39,9 @@ export async function until(condition, what = String(condition)) {
   assert.fail(`Timed out waiting for ${what}`);
 }
 
+/** The reg event's first NOTIFY is the last thing that a registration sets off. */
+export const untilNotified = (events) => until(() => events('sip').some(({ summary }) => summary === 'NOTIFY'));
+
 export function xfrmTables(show = ip) {
   const tables = show('xfrm state') + show('xfrm policy');
   const count = (pattern) => tables.match(pattern)?.length ?? 0;

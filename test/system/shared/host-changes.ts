@@ -12,6 +12,7 @@ import {
   run,
   startLab,
   until,
+  untilNotified,
 } from '../../support/hosts.js';
 
 /** With no memory to reassemble them in, fragments are dropped. */
@@ -26,7 +27,7 @@ export function testHostChanges(backend) {
       t.test(name, async () => {
         const { client, events } = await newClient(hosts, { ipsec: { backend }, ...options });
         await client.register();
-        await until(() => events('sip').some(({ summary }) => summary === 'NOTIFY'));
+        await untilNotified(events);
         await check(client, events);
         await client.close();
         assert.equal(events('deregistered').at(-1).confirmed, true);

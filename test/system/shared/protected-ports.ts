@@ -2,7 +2,17 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { IMSI } from '../../support/fixtures.js';
-import { capture, createHosts, IPV4, ip, newClient, remote, startLab, until } from '../../support/hosts.js';
+import {
+  capture,
+  createHosts,
+  IPV4,
+  ip,
+  newClient,
+  remote,
+  startLab,
+  until,
+  untilNotified,
+} from '../../support/hosts.js';
 
 /** The ESP packets in a pcap of IPv4 over Ethernet. */
 function espPackets(path) {
@@ -42,7 +52,7 @@ export function testProtectedPorts(backend) {
     const sender = remote(hosts, 'sender-process.js');
     const { client, events } = await newClient(hosts, { ipsec: { backend, ealg: 'null' }, timers: { t1: 200 } });
     await client.register();
-    await until(() => events('sip').some(({ summary }) => summary === 'NOTIFY'));
+    await untilNotified(events);
     const { ue, pcscf } = events('security')[0];
     const [first, last] = await withhold(hosts, lab, ['abcd-first', 'abcd-last']);
     const send = (packet) => sender.esp(packet, IPV4.pcscf, IPV4.ue);

@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { Worker } from 'node:worker_threads';
-import { IMSI, ROOT, SUBSCRIBER } from '../../support/fixtures.js';
+import { IMSI, ROOT } from '../../support/fixtures.js';
 import {
   assertNothingLeft,
   createHosts,
@@ -14,6 +14,7 @@ import {
   noteDescriptors,
   startLab,
   until,
+  untilNotified,
 } from '../../support/hosts.js';
 
 const PROGRAM = join(ROOT, 'test/support/client-worker.js');
@@ -21,11 +22,12 @@ const PROGRAM = join(ROOT, 'test/support/client-worker.js');
 export function testWorkers(backend) {
   test(`workers on ${backend}`, async (t) => {
     const hosts = await createHosts(t);
+    const { simFile } = hosts;
     const lab = await startLab(hosts);
     const options = { pcscf: IPV4.pcscf, ipsec: { backend } };
 
     await t.test("a cluster's worker takes the network's connections itself", async () => {
-      const task = { credentials: SUBSCRIBER, options: { ...options, transport: 'tcp' } };
+      const task = { simFile, options: { ...options, transport: 'tcp' } };
       cluster.setupPrimary({ exec: PROGRAM, execArgv: [], args: [JSON.stringify(task)] });
       const worker = cluster.fork();
       hosts.onCleanup(() => worker.process.kill());
@@ -42,14 +44,14 @@ export function testWorkers(backend) {
     for (const hangs of [false, true]) {
       await t.test(`${hangs ? 'a hung' : 'an idle'} thread is terminated: the next client clears up`, async () => {
         const leftOpen = noteDescriptors();
-        const worker = new Worker(PROGRAM, { workerData: { credentials: SUBSCRIBER, options, hangs }, execArgv: [] });
+        const worker = new Worker(PROGRAM, { workerData: { simFile, options, hangs }, execArgv: [] });
         await once(worker, 'message');
         await worker.terminate();
         assert.deepEqual(leftOpen(), []);
 
         const { client, events } = await newClient(hosts, options);
         await client.register();
-        await until(() => events('sip').some(({ summary }) => summary === 'NOTIFY'));
+        await untilNotified(events);
         await client.close();
         assertNothingLeft();
       });
